@@ -1,0 +1,1 @@
+"""A caching HTTP proxy and a lab for delayed hits."""

@@ -1,0 +1,1 @@
+"""The `dhproxy` command: flags and printing only, one file a command."""

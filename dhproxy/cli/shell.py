@@ -1,0 +1,90 @@
+"""What every command of `dhproxy` and `loadgen` shares: dispatch, flag types, exit codes."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, NoReturn
+
+from cyclopts import App, CycloptsError, Parameter, Token
+
+from dhproxy.errors import DhproxyError, InputError
+from dhproxy.units import parse_duration, parse_size
+
+
+def parsed_by(parse: Callable[[str], object], metavar: str) -> Parameter:
+    """A flag whose one value goes through `parse`, which raises InputError."""
+
+    def convert(_type: object, tokens: Sequence[Token]) -> object:
+        return parse(tokens[-1].value)
+
+    return Parameter(converter=convert, n_tokens=1, accepts_keys=False, metavar=metavar)
+
+
+def parse_count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= 1):
+        raise InputError(f"{text!r} must be a whole number, 1 or more")
+    return int(text)
+
+
+DURATION = parsed_by(parse_duration, "DURATION")
+SIZE = parsed_by(parse_size, "SIZE")
+COUNT = parsed_by(parse_count, "N")
+JsonFlag = Annotated[bool, Parameter(name="--json", help="Print one JSON object.")]
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters escaped, so that it cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def build_app(name: str, summary: str, commands: Mapping[str, str]) -> App:
+    """`commands` maps a name, such as "trace info", to "module:function", imported on use."""
+    app = App(
+        name=name,
+        help=summary,
+        version=_version,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    for path, target in commands.items():
+        group, _, command = path.rpartition(" ")
+        if group and group not in app:
+            members = [other.split()[1] for other in commands if other.startswith(group + " ")]
+            app.command(App(name=group, help=f"Work with {group}s: {', '.join(members)}."))
+        (app[group] if group else app).command(target, name=command)
+    return app
+
+
+def run_app(app: App, argv: Sequence[str] | None = None) -> NoReturn:
+    """Exit with the command's result: 0 or None is success, 1 a failed run, 2 bad input."""
+    try:
+        code = app(argv, print_error=False, exit_on_error=False) or 0
+        sys.stdout.flush()
+    except (CycloptsError, DhproxyError) as error:
+        note(f"{app.name[0]}: {' '.join(str(error).split())}")
+        code = 2 if isinstance(error, CycloptsError | InputError) else 1
+    except KeyboardInterrupt:
+        code = 130
+    except BrokenPipeError:
+        # The reader left, as `head` does. Without this, the flush at exit raises again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 0
+    sys.exit(code)
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("dhproxy")

@@ -1,0 +1,1 @@
+"""The paper: state machine, phases, optimum, adversary. No I/O; imports no other part."""

@@ -1,0 +1,1 @@
+"""Trace replay, an embedded origin, the cross-check and reports. Imports dhproxy."""

@@ -1,0 +1,1 @@
+"""The `loadgen` command: flags and printing only, one file a command."""
