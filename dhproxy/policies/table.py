@@ -1,0 +1,50 @@
+"""The names of the policies. A policy's module is imported only when it is asked for."""
+
+from importlib import import_module
+
+from dhproxy.errors import InputError
+from dhproxy.policies.base import Policy, Setup
+
+_ONLINE = {
+    "lru": "lru:Lru",
+    "lru-classic": "lru_classic:LruClassic",
+    "fifo": "fifo:Fifo",
+}
+_OFFLINE: dict[str, str] = {}
+
+ONLINE = tuple(_ONLINE)
+"""Policies for both the simulator and the proxy."""
+OFFLINE = tuple(_OFFLINE)
+"""Policies that read the future, for the simulator only."""
+
+
+def make_policy(name: str | type[Policy], setup: Setup) -> Policy:
+    """A new policy from its name, from `package.module:Class`, or from a class."""
+    if name in OFFLINE and setup.future is None:
+        raise InputError(
+            f"policy {name!r} needs to know future requests, so it can only be simulated; "
+            f"use one of {', '.join(ONLINE)}"
+        )
+    if name in ONLINE or name in OFFLINE:
+        return policy_class(name)(setup)
+    from dhproxy.policies.custom import Checked
+
+    label = name if isinstance(name, str) else getattr(name, "__name__", repr(name))
+    return Checked(setup, policy_class(name), label)
+
+
+def policy_class(name: str | type[Policy]) -> type[Policy]:
+    if isinstance(name, str) and (place := _ONLINE.get(name) or _OFFLINE.get(name)):
+        module, _, attribute = place.partition(":")
+        found: type[Policy] = getattr(import_module(f"dhproxy.policies.{module}"), attribute)
+        return found
+    from dhproxy.policies.custom import check_class, load_class
+
+    if not isinstance(name, str):
+        return check_class(name, repr(name))
+    if ":" in name:
+        return load_class(name)
+    raise InputError(
+        f"there is no policy {name!r}; use one of {', '.join(ONLINE + OFFLINE)}, "
+        "marking:NAME or package.module:Class"
+    )
