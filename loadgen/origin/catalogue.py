@@ -1,0 +1,58 @@
+"""How large each object is, and how long each fetch takes."""
+
+import random
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Literal, TypeVar
+
+from dhproxy.traces.trace import Trace
+from loadgen.paths import paths_for
+
+T = TypeVar("T")
+Distribution = Literal["fixed", "uniform", "exponential", "lognormal", "pareto"]
+
+# Each has a mean of 1, so that a distribution changes the spread of delays and not their mean.
+_FACTORS: dict[Distribution, Callable[[random.Random], float]] = {
+    "fixed": lambda _: 1,
+    "uniform": lambda rng: rng.uniform(0, 2),
+    "exponential": lambda rng: rng.expovariate(1),
+    "lognormal": lambda rng: rng.lognormvariate(-0.5, 1),
+    "pareto": lambda rng: rng.paretovariate(2.5) * 0.6,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Catalogue:
+    size: int
+    delay: float
+    sizes: dict[str, int] = field(default_factory=dict)
+    """By path, where they differ from `size`."""
+    delays: dict[str, float] = field(default_factory=dict)
+    distribution: Distribution = "fixed"
+    rng: random.Random = field(default_factory=lambda: random.Random(0))
+
+    def size_of(self, path: str) -> int:
+        return self.sizes.get(path, self.size)
+
+    def draw_delay(self, path: str) -> float:
+        return self.delays.get(path, self.delay) * _FACTORS[self.distribution](self.rng)
+
+
+def sizes_in(trace: Trace) -> dict[str, int]:
+    """Each path's largest size, since a log shows less for a 304 or a broken transfer."""
+    return {path: max(sizes) for path, sizes in _by_path(trace, trace.sizes).items()}
+
+
+def delays_in(trace: Trace) -> dict[str, float]:
+    return {path: fmean(delays) for path, delays in _by_path(trace, trace.delays).items()}
+
+
+def _by_path(trace: Trace, column: Sequence[T | None] | None) -> dict[str, list[T]]:
+    paths = paths_for(trace.keys)
+    values = defaultdict(list)
+    for key, value in zip(trace.keys, column or (), strict=False):
+        if key is not None and value is not None:
+            values[paths[key]].append(value)
+    return values

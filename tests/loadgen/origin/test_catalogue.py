@@ -1,0 +1,22 @@
+from statistics import fmean
+from typing import get_args
+
+import pytest
+
+from dhproxy.traces.trace import Trace
+from loadgen.origin.catalogue import Catalogue, Distribution, delays_in, sizes_in
+
+
+@pytest.mark.parametrize("distribution", get_args(Distribution))
+def test_a_distribution_keeps_the_mean(distribution):
+    catalogue = Catalogue(size=1, delay=0.2, distribution=distribution)
+    delays = [catalogue.draw_delay("/a") for _ in range(20_000)]
+    assert fmean(delays) == pytest.approx(0.2, rel=0.05)
+    assert (len(set(delays)) == 1) == (distribution == "fixed")
+
+
+def test_a_trace_gives_the_largest_size_and_the_mean_delay():
+    trace = Trace(["a", "a", None, "/b"], sizes=[900, 0, None, None], delays=[1, 3, None, 0.5])
+    assert sizes_in(trace) == {"/a": 900}
+    assert delays_in(trace) == {"/a": 2, "/b": 0.5}
+    assert sizes_in(Trace(["a"])) == {}
