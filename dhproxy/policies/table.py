@@ -20,6 +20,10 @@ OFFLINE = tuple(_OFFLINE)
 
 def make_policy(name: str | type[Policy], setup: Setup) -> Policy:
     """A new policy from its name, from `package.module:Class`, or from a class."""
+    if isinstance(name, str) and name.startswith("marking:"):
+        from dhproxy.policies.guarded import guard
+
+        return guard(name.removeprefix("marking:"), setup)
     if name in OFFLINE and setup.future is None:
         raise InputError(
             f"policy {name!r} needs to know future requests, so it can only be simulated; "
