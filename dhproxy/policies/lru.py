@@ -1,9 +1,9 @@
 """The paper's LRU: the page whose last request is oldest leaves, even if it is the one landing."""
 
-import sys
 from collections import OrderedDict
 
 from dhproxy.policies.base import Setup
+from dhproxy.policies.history import history_limit
 from dhproxy.policies.pool import Pool
 from dhproxy.policies.ranked import Restrictable
 
@@ -19,7 +19,7 @@ class Lru(Restrictable):
         super().__init__(setup)
         self._order: OrderedDict[str, None] = OrderedDict()
         self._flying: OrderedDict[str, None] = OrderedDict()
-        self._most_flying = sys.maxsize if setup.history is None else setup.history
+        self._most_flying = history_limit(setup)
 
     def request(self, key: str, now: float) -> None:
         order = self._order

@@ -6,6 +6,7 @@ from random import Random
 
 SAMPLE = 32
 """How many pages one choice looks at. A pool no larger than this is scanned exactly."""
+_RUNNERS_UP = 8
 
 
 class Pool:
@@ -13,6 +14,7 @@ class Pool:
         self._pages: list[str] = []
         self._places: dict[str, int] = {}
         self._hand = 0
+        self._runners_up: list[str] = []
 
     def __len__(self) -> int:
         return len(self._pages)
@@ -40,12 +42,22 @@ class Pool:
     def any(self, random: Random) -> str:
         return random.choice(self._pages)
 
-    def lowest(self, rank: Callable[[str, float], float], now: float) -> str:
-        """The page with the lowest `rank(key, now)`, or in a large pool one close to it."""
+    def lowest(self, rank: Callable[[str, float], float], now: float, sample: int = SAMPLE) -> str:
+        """The page with the lowest `rank(key, now)`, or in a large pool one close to it.
+
+        A sample holds the last choice's runners-up, and the next pages under a hand that
+        circles the pool. So the low pages gather, and none is overlooked for long.
+        """
         pages = self._pages
-        if len(pages) > SAMPLE:
-            start = self._hand % len(pages)
-            self._hand = start + SAMPLE
-            pages = pages[start : self._hand] + pages[: max(0, self._hand - len(pages))]
+        if len(pages) <= sample:
+            ranks = list(map(rank, pages, repeat(now)))
+            return pages[ranks.index(min(ranks))]
+        carried = min(sample // 2, _RUNNERS_UP)
+        start = self._hand % len(pages)
+        end = self._hand = start + sample - carried
+        fresh = pages[start:end] + pages[: max(0, end - len(pages))]
+        pages = list(dict.fromkeys([*filter(self._places.__contains__, self._runners_up), *fresh]))
         ranks = list(map(rank, pages, repeat(now)))
-        return pages[ranks.index(min(ranks))]
+        best, *others = sorted(range(len(pages)), key=ranks.__getitem__)
+        self._runners_up = [pages[place] for place in others[:carried]]
+        return pages[best]

@@ -34,6 +34,10 @@ class Ranked(Restrictable):
     def rank(self, key: str, now: float) -> float:
         """What keeping the page is worth. The lowest leaves."""
 
+    def choose(self, candidates: Pool, now: float) -> str:
+        """The cached page that leaves, unless the landing page is refused instead."""
+        return candidates.lowest(self.rank, now)
+
     def landing(self, key: str, now: float, size: float, delay: float) -> None:
         """Learn a page's size and fetch time. Called before each choice and each admission."""
 
@@ -47,7 +51,7 @@ class Ranked(Restrictable):
         self, candidates: Pool, landing: str, now: float, size: float, delay: float, refusable: bool
     ) -> str:
         self.landing(landing, now, size, delay)
-        victim = candidates.lowest(self.rank, now)
+        victim = self.choose(candidates, now)
         if self.refuses and refusable and self.rank(landing, now) <= self.rank(victim, now):
             victim = landing
         self.cached.discard(victim)

@@ -9,8 +9,18 @@ _ONLINE = {
     "lru": "lru:Lru",
     "lru-classic": "lru_classic:LruClassic",
     "fifo": "fifo:Fifo",
+    "lfu": "lfu:Lfu",
+    "marking": "marking:Marking",
+    "lru-mad": "lru_mad:LruMad",
+    "landlord": "landlord:Landlord",
+    "arc": "arc:Arc",
+    "sieve": "sieve:Sieve",
+    "s3fifo": "s3fifo:S3Fifo",
 }
-_OFFLINE: dict[str, str] = {}
+_OFFLINE = {
+    "belady": "belady:Belady",
+    "belady-mad": "belady_mad:BeladyMad",
+}
 
 ONLINE = tuple(_ONLINE)
 """Policies for both the simulator and the proxy."""

@@ -1,0 +1,70 @@
+"""Aggregate delay: what one miss of a page costs, with the delayed hits that follow it."""
+
+import math
+from collections import OrderedDict
+
+from dhproxy.policies.base import Setup
+from dhproxy.policies.ranked import Ranked
+
+INSTANT = 1e-9
+"""Stands in for a span of no time, so that it can be divided by."""
+
+
+class Windows:
+    """One page's requests, grouped into windows as long as its fetch."""
+
+    __slots__ = ("count", "delay", "last", "size", "start", "total", "weight")
+
+    def __init__(self, delay: float) -> None:
+        self.delay = delay
+        self.size = 1.0
+        self.count = 0
+        self.total = 0.0
+        self.start = self.last = -math.inf
+        self.weight = 0.0
+        """The mean aggregate delay of a window, for each unit of room."""
+
+
+class AggregateDelay(Ranked):
+    """Keeps `Windows` for every cached page, and for the uncached ones that history allows."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.windows: dict[str, Windows] = {}
+        self._uncached: OrderedDict[str, None] = OrderedDict()
+        self._latest_delay = max(setup.delay, INSTANT)
+
+    def request(self, key: str, now: float) -> None:
+        page = self.windows.get(key) or self._meet(key)
+        left = page.start + page.delay - now
+        if left > 0:
+            page.total += left
+        else:
+            page.total += page.delay
+            page.count += 1
+            page.start = now
+        page.last = now
+        page.weight = page.total / page.count / page.size
+
+    def admit(self, key: str, now: float, size: float, delay: float) -> None:
+        self.cached.add(key)
+        self._uncached.pop(key, None)
+        delay = self._latest_delay = max(delay, INSTANT)
+        page = self.windows.get(key)
+        if page is None:
+            page = self.windows[key] = Windows(delay)
+        # Earlier windows were measured with a guessed or older fetch time.
+        page.total *= delay / page.delay
+        page.delay, page.size = delay, size
+        page.weight = page.total / (page.count or 1) / size
+
+    def left(self, key: str) -> None:
+        if self.setup.history is not None and key in self.windows:
+            self._uncached[key] = None
+            if len(self._uncached) > self.setup.history:
+                del self.windows[self._uncached.popitem(last=False)[0]]
+
+    def _meet(self, key: str) -> Windows:
+        page = self.windows[key] = Windows(self._latest_delay)
+        self.left(key)
+        return page

@@ -1,0 +1,47 @@
+"""Landlord (Young): weighted caching, with a page's mean aggregate delay as its weight.
+
+Landing or a hit gives a page credit equal to its weight. To make room, all pages pay rent in
+proportion to their size until one has no credit left, and that one leaves.
+"""
+
+from dhproxy.policies.aggregate import AggregateDelay
+from dhproxy.policies.base import Setup
+from dhproxy.policies.pool import Pool
+
+_TIE_BREAK = 1e-9
+
+
+class Landlord(AggregateDelay):
+    """Rather than charge every page, it keeps the rent so far and the rent each can bear."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._rent = 0.0
+        self._bears: dict[str, float] = {}
+
+    def request(self, key: str, now: float) -> None:
+        super().request(key, now)
+        if key in self._bears:
+            self._credit(key)
+
+    def rank(self, key: str, now: float) -> float:
+        return self._bears[key]
+
+    def choose(self, candidates: Pool, now: float) -> str:
+        victim = super().choose(candidates, now)
+        self._rent = max(self._rent, self._bears[victim])
+        return victim
+
+    def admit(self, key: str, now: float, size: float, delay: float) -> None:
+        super().admit(key, now, size, delay)
+        self._credit(key)
+
+    def left(self, key: str) -> None:
+        super().left(key)
+        self._bears.pop(key, None)
+
+    def _credit(self, key: str) -> None:
+        weight = self.windows[key].weight
+        # A sliver of rent each time, so that of pages with equal credit the least recent leaves.
+        self._rent += weight * _TIE_BREAK
+        self._bears[key] = self._rent + weight
