@@ -1,8 +1,13 @@
+import subprocess
+import sys
 import time
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import pytest
+from aiohttp.test_utils import RawTestServer
+
+from loadgen.records import COMPLETED, Header, Record, Run, header_line, record_line
 
 
 def _living():
@@ -31,3 +36,42 @@ def wait_until(condition, seconds=60):
 
 def wait_until_gone(pids):
     wait_until(lambda: _living().keys().isdisjoint(pids))
+
+
+@asynccontextmanager
+async def serving(handler):
+    """An HTTP server in the test's own loop. Yields its URL."""
+    async with RawTestServer(handler) as server:
+        yield server.make_url("")
+
+
+def launch(*argv):
+    """`loadgen` as a process of its own, in its own group, as a terminal would start it."""
+    return subprocess.Popen(
+        [sys.executable, "-m", "loadgen", *map(str, argv)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def completed(at, key, outcome, latency):
+    return Record(at, key, COMPLETED, 0.0, latency, outcome, 200, 10, True)
+
+
+def run_of(records, **fields):
+    header = {
+        "name": "ours",
+        "trace": "site.log",
+        "target": "http://127.0.0.1:8080",
+        "pacing": "on its own times",
+        "started": "2026-01-01T00:00:00+00:00",
+        "requests": len(records),
+    }
+    return Run(Header(**header | fields), records)
+
+
+def save(run, path):
+    path.write_bytes(header_line(run.header) + b"".join(map(record_line, run.records)))
+    return path

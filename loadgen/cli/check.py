@@ -1,0 +1,119 @@
+"""`loadgen check`."""
+
+import math
+from contextlib import nullcontext
+from dataclasses import asdict
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from dhproxy.cli.shell import COUNT, DURATION, JsonFlag, note, print_json
+from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
+from dhproxy.errors import DhproxyError, InputError
+from dhproxy.policies.base import Setup
+from dhproxy.policies.table import make_policy
+from dhproxy.units import format_duration
+from loadgen.check.evidence import Terms
+from loadgen.cli.flags import PERIOD, POSITIVE, SHARE
+
+_LARGEST_Z = 10_000
+_SHORTEST_SLOT = 0.001
+
+
+def check(
+    trace: TracePath,
+    /,
+    *,
+    k: Annotated[int, COUNT, Parameter(name="-k")],
+    Z: Annotated[int | None, COUNT, Parameter(name="-Z")] = None,
+    backend_delay: Annotated[float | None, PERIOD] = None,
+    slot: Annotated[float, PERIOD] = 0.01,
+    policy: str = "lru",
+    origin_delay: Annotated[float | None, DURATION] = None,
+    free_running: bool = False,
+    target: Annotated[str | None, Parameter(metavar="URL")] = None,
+    tolerance: Annotated[float, SHARE] = Terms.tolerance,
+    round_trip: Annotated[float, DURATION] = Terms.round_trip,
+    max_median_error: Annotated[float, POSITIVE] = Terms.max_median_error,
+    json: JsonFlag = False,
+    reading: TraceOptions | None = None,
+) -> int:
+    """Run a trace through a real proxy, and check it against the paper's state machine.
+
+    Parameters
+    ----------
+    k
+        Pages that the cache holds.
+    Z
+        Slots that a fetch takes.
+    backend_delay
+        The same as a time: Z is this over --slot, rounded up.
+    slot
+        The length of a slot. Each holds one step of the trace.
+    policy
+        The proxy's eviction policy.
+    origin_delay
+        What the origin really takes. The default is a quarter of Z slots, or Z when free-running.
+    free_running
+        Use no slot clock, and report how well the model predicts an ordinary proxy.
+    target
+        Check this running proxy, in front of `loadgen origin`, instead of starting one.
+    tolerance
+        How far the stopwatch's total may be from the model's.
+    round_trip
+        Time for each request that the total may be off in any case.
+    max_median_error
+        The stopwatch's median error must be under N slots.
+    """
+    from loadgen.check.run import cross_check, own_proxy
+    from loadgen.cli.progress import progress_bar
+    from loadgen.client import parse_target
+    from loadgen.processes import sigterm_interrupts
+    from loadgen.report.terminal import plain_console
+    from loadgen.report.verdict import print_verdict
+
+    if target and origin_delay is not None:
+        raise InputError("--target has its own origin; give --delay to that, not --origin-delay")
+    terms = Terms(
+        k=k,
+        Z=_slots(Z, backend_delay, slot),
+        slot=slot,
+        policy=policy,
+        free_running=free_running,
+        tolerance=tolerance,
+        round_trip=round_trip,
+        max_median_error=max_median_error,
+    )
+    make_policy(policy, Setup(k=k))
+    proxy = own_proxy(terms, origin_delay) if target is None else nullcontext(parse_target(target))
+    steps = load_trace(trace, reading)
+    length = format_duration((len(steps.keys) + terms.Z) * slot)
+    try:
+        with sigterm_interrupts(), proxy as url:
+            note(f"checking {steps.requests:,} requests, which takes about {length}")
+            with progress_bar("check", steps.requests) as advance:
+                verdict = cross_check(steps.keys, url, terms, advance)
+    except DhproxyError as error:
+        if json and not isinstance(error, InputError):
+            print_json({"ok": False, "Z": terms.Z, "error": str(error)})
+        raise
+    if json:
+        print_json(asdict(verdict))
+    else:
+        print_verdict(plain_console(), verdict)
+    return 0 if verdict.ok else 1
+
+
+def _slots(Z: int | None, backend_delay: float | None, slot: float) -> int:
+    if slot < _SHORTEST_SLOT:
+        raise InputError("--slot must be 1ms or longer, since timers are no finer")
+    if backend_delay:
+        implied = max(1, math.ceil(round(backend_delay / slot, 9)))
+        if Z not in (None, implied):
+            raise InputError(f"--backend-delay makes Z {implied}, but -Z is {Z}; give one of them")
+        Z = implied
+    if Z is None:
+        raise InputError("say how long a fetch takes, with -Z SLOTS or --backend-delay DURATION")
+    if Z > _LARGEST_Z:
+        raise InputError(f"Z={Z} needs as many connections; the most is {_LARGEST_Z:,}")
+    return Z

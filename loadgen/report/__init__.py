@@ -1,0 +1,1 @@
+"""Passes over a run's records: a summary, and a table, page or sheet that shows it."""

@@ -1,0 +1,145 @@
+"""Chart geometry, as SVG path data in a 1000 by 1000 box that the page stretches to fit.
+
+Labels are not drawn here: the page sets them as text, so that they stay readable on a phone.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dhproxy.units import format_duration
+from loadgen.records import Record
+from loadgen.report.summary import quantile
+
+_BOX = 1000
+_BARS = 64
+_COLUMNS, _ROWS = 125, 60
+_SHORTEST = 1e-5
+_MOST_TICKS = 6
+_ROUND_TIMES = (
+    *(step * 10.0**power for power in range(-3, 1) for step in (1, 2, 5)),
+    *(10, 20, 30),
+    *(step * 60 for step in (1, 2, 5, 10, 20, 30)),
+    *(step * 3600 for step in (1, 2, 6, 12, 24)),
+)
+
+
+class Tick(NamedTuple):
+    at: float
+    """From 0 to 1 along the axis."""
+    label: str
+
+
+@dataclass(frozen=True)
+class LatencyAxis:
+    """Logarithmic, between two powers of ten."""
+
+    low: int
+    high: int
+
+    @classmethod
+    def covering(cls, latencies: Iterable[float]) -> "LatencyAxis":
+        powers = [math.log10(max(latency, _SHORTEST)) for latency in latencies] or [-3]
+        low = math.floor(min(powers))
+        return cls(low, max(low + 1, math.ceil(max(powers))))
+
+    def place(self, latency: float) -> float:
+        return (math.log10(max(latency, _SHORTEST)) - self.low) / (self.high - self.low)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        every = math.ceil((self.high - self.low + 1) / _MOST_TICKS)
+        times = (10.0**power for power in range(self.low, self.high + 1, every))
+        return [Tick(self.place(t), f"{t:g} s" if t > 1 else format_duration(t)) for t in times]
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    end: float
+
+    def place(self, at: float) -> float:
+        return at / self.end if self.end else 0
+
+    @property
+    def ticks(self) -> list[Tick]:
+        fitting = (step for step in _ROUND_TIMES if self.end / step < _MOST_TICKS)
+        step = next(fitting, self.end / (_MOST_TICKS - 1))
+        times = (i * step for i in range(int(self.end / step) + 1))
+        return [Tick(self.place(at), format_duration(at) if at else "0") for at in times]
+
+
+@dataclass(frozen=True)
+class TailAxis:
+    """Percentiles, with each further nine as wide as the last."""
+
+    nines: int
+
+    @classmethod
+    def covering(cls, samples: int) -> "TailAxis":
+        return cls(min(4, max(2, len(str(samples)) - 1)))
+
+    def share(self, place: float) -> float:
+        return 1 - 10 ** (-place * self.nines)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        places = [math.log10(2) / self.nines, *(n / self.nines for n in range(1, self.nines + 1))]
+        return [Tick(place, f"p{100 * self.share(place):g}") for place in places]
+
+
+def histogram(latencies: Iterable[float], axis: LatencyAxis) -> str:
+    """Bars scaled to the tallest. One request still shows."""
+    counts = Counter(_cell(axis.place(latency), _BARS) for latency in latencies)
+    width, tallest = _BOX / _BARS, max(counts.values())
+    return "".join(
+        f"M{bar * width:.0f} {_BOX}v-{max(45, _BOX * count / tallest):.0f}"
+        f"h{0.85 * width:.0f}V{_BOX}z"
+        for bar, count in sorted(counts.items())
+    )
+
+
+def tail_curve(latencies: Iterable[float], x: TailAxis, y: LatencyAxis) -> str:
+    ordered = sorted(latencies)
+    places = (i / 250 for i in range(251)) if ordered else ()
+    return _line((place, y.place(quantile(ordered, x.share(place)))) for place in places)
+
+
+def dots(records: Iterable[Record], x: TimeAxis, y: LatencyAxis) -> dict[int, str]:
+    """A dot for each cell of a grid that holds requests, by density from 0 (one request) to 3.
+
+    The grid bounds the size of the page, however long the run.
+    """
+    cells = Counter(
+        (_cell(x.place(record.at), _COLUMNS), _cell(y.place(record.latency), _ROWS))
+        for record in records
+    )
+    paths: dict[int, str] = defaultdict(str)
+    for (column, row), count in sorted(cells.items()):
+        point = _point((column + 0.5) / _COLUMNS, (row + 0.5) / _ROWS)
+        paths[min(3, count.bit_length() // 2)] += f"M{point}h0"
+    return paths
+
+
+def running_mean(records: Sequence[Record], x: TimeAxis, y: LatencyAxis) -> str:
+    columns = min(50, max(1, len(records) // 20))
+    latencies = defaultdict(list)
+    for record in records:
+        latencies[_cell(x.place(record.at), columns)].append(record.latency)
+    return _line(
+        ((column + 0.5) / columns, y.place(sum(group) / len(group)))
+        for column, group in sorted(latencies.items())
+    )
+
+
+def _cell(place: float, cells: int) -> int:
+    return min(cells - 1, int(place * cells))
+
+
+def _point(x: float, y: float) -> str:
+    return f"{x * _BOX:.0f} {(1 - y) * _BOX:.0f}"
+
+
+def _line(points: Iterable[tuple[float, float]]) -> str:
+    return "".join(("L" if i else "M") + _point(*point) for i, point in enumerate(points))

@@ -1,0 +1,110 @@
+"""Runs as one HTML page with no script and no outside asset. Runs of one trace share axes."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+import jinja2
+
+from dhproxy.cli.shell import printable
+from loadgen.cache_status import OUTCOMES
+from loadgen.records import FAILED, Run
+from loadgen.report import charts, words
+from loadgen.report.charts import LatencyAxis, TailAxis, TimeAxis
+from loadgen.report.summary import Summary, completed_of, findings, grouped, summarise, warnings
+
+_LEVEL = 0.03
+"""Means closer than this share are called level."""
+
+
+@dataclass(frozen=True)
+class _Panel:
+    summary: Summary
+    histograms: dict[str, str]
+    dots: dict[str, dict[int, str]]
+    running_mean: str
+    tail: str
+
+
+class _Section:
+    def __init__(self, runs: Sequence[Run]) -> None:
+        measured = [run.measured() for run in runs]
+        self.latency = LatencyAxis.covering(
+            record.latency for records in measured for record in records if record.latency
+        )
+        self.time = TimeAxis(max((r.at for records in measured for r in records), default=0))
+        self.tail = TailAxis.covering(max(map(len, measured)))
+        self.panels = [self._panel(run) for run in runs]
+        self.summaries = [panel.summary for panel in self.panels]
+        self.verdict = verdict(self.summaries)
+        self.outcomes = [o for o in OUTCOMES if any(s.outcomes[o] for s in self.summaries)]
+
+    def _panel(self, run: Run) -> _Panel:
+        measured = run.measured()
+        completed = completed_of(measured)
+        groups = grouped(completed, attrgetter("outcome"))
+        shown = groups | {FAILED: [record for record in measured if record.ending == FAILED]}
+        return _Panel(
+            summarise(run),
+            {
+                outcome: charts.histogram((record.latency for record in group), self.latency)
+                for outcome, group in groups.items()
+            },
+            {
+                name: charts.dots(shown.get(name, ()), self.time, self.latency)
+                for name in ("hit", "miss", *OUTCOMES, FAILED)
+            },
+            charts.running_mean(completed, self.time, self.latency),
+            charts.tail_curve((record.latency for record in completed), self.tail, self.latency),
+        )
+
+
+def verdict(runs: Sequence[Summary]) -> str:
+    """One sentence on runs of a trace. It ranks them only if each completed the same load."""
+    if not all(run.waiting_seconds for run in runs):
+        return ""
+    if len(runs) == 1:
+        (run,) = runs
+        outcome, seconds = max(run.waiting_seconds_by_outcome.items(), key=lambda item: item[1])
+        if run.outcomes[outcome] == run.completed:
+            return ""
+        return (
+            f"The {words.percent(run.outcomes[outcome], run.completed)} of requests that ended as"
+            f" “{words.label(outcome)}” did {words.percent(seconds, run.waiting_seconds)}"
+            " of the waiting."
+        )
+    if len({(run.pacing, run.planned) for run in runs}) > 1 or any(
+        run.completed < run.planned for run in runs
+    ):
+        return "These runs did not complete the same load, so compare them with care."
+    best, second, *_ = sorted(runs, key=attrgetter("waiting_seconds"))
+    saving = 1 - best.waiting_seconds / second.waiting_seconds
+    if saving < _LEVEL:
+        return f"{best.name} and {second.name} are level: their means are within {_LEVEL:.0%}."
+    return f"Requests waited {saving:.0%} less with {best.name} than with {second.name}."
+
+
+def render_page(runs: Sequence[Run]) -> str:
+    by_trace = defaultdict(list)
+    for run in runs:
+        by_trace[run.header.trace].append(run)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        duration=words.duration,
+        percent=words.percent,
+        label=words.label,
+        shortened=words.shortened,
+        printable=printable,
+        count="{:,}".format,
+        findings=findings,
+        warnings=warnings,
+    )
+    sections = {trace: _Section(group) for trace, group in by_trace.items()}
+    return environment.get_template("page.html").render(sections=sections)

@@ -1,0 +1,41 @@
+import pytest
+
+from dhproxy.errors import InputError
+from dhproxy.traces.trace import Trace
+from loadgen.replay.plan import at_rate, on_own_times
+
+
+def planned(times, **options):
+    plan = on_own_times(Trace(["a"] * len(times), times), **options)
+    return [request.at for request in plan.requests], " ".join(plan.notes)
+
+
+def test_an_idle_step_takes_its_turn():
+    assert at_rate(["a", None, "/b"], 10).requests == [(0, "a", "/a"), (0.2, "/b", "/b")]
+
+
+def test_own_times_start_at_zero_and_scale():
+    assert planned([1e9 + 0.5, 1e9 + 1.5, 1e9 + 1.5], speed=2) == ([0, 0.5, 0.5], "")
+
+
+def test_whole_seconds_are_spread_across_their_second():
+    times, notes = planned([7.0, 7.0, 7.0, 7.0, 9.0, 9.0])
+    assert times == [0, 0.25, 0.5, 0.75, 2, 2.5]
+    assert "spread" in notes
+
+
+def test_max_gap_is_the_longest_pause_in_the_replay():
+    times, notes = planned([0.5, 1.5, 3601.5, 3602], speed=10, max_gap=2)
+    assert times == [0, 0.1, 2.1, 2.15]
+    assert "--max-gap took" in notes
+
+
+def test_a_long_pause_is_pointed_out():
+    assert "longest pause is 1 h" in planned([0.5, 3600.5])[1]
+
+
+def test_a_plan_that_cannot_run_is_refused():
+    with pytest.raises(InputError, match="--rate"):
+        on_own_times(Trace(["a"]))
+    with pytest.raises(InputError, match="over a year"):
+        planned([0.5, 1e300])
