@@ -6,28 +6,23 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy.cli.shell import COUNT, note
-from dhproxy.traces.read import read_trace
-from dhproxy.traces.trace import Trace
+from dhproxy.traces.options import ReadOptions
+from dhproxy.traces.read import LoadedTrace, read_trace
 
 TracePath = Annotated[
     str,
-    Parameter(
-        allow_leading_hyphen=True,
-        help="A trace or log, compressed or not, or - for standard input.",
-    ),
+    Parameter(help="A trace or log, compressed or not, or - for standard input."),
 ]
 
 
 @Parameter(name="*", group="Reading the trace")
 @dataclass(frozen=True, kw_only=True)
-class TraceOptions:
+class TraceOptions(ReadOptions):
     limit: Annotated[int | None, COUNT] = None
-    """Read only the first N requests."""
-    format: str | None = None
-    """The file's format, if its content does not settle it."""
+    top_pages: Annotated[int | None, COUNT] = None
 
 
-def load_trace(path: str, options: TraceOptions | None) -> Trace:
+def load_trace(path: str, options: TraceOptions | None) -> LoadedTrace:
     """Read the trace, and tell the user what was assumed or left out."""
     trace = read_trace(path, **asdict(options or TraceOptions()))
     for message in trace.notes:

@@ -1,24 +1,168 @@
-"""Read a trace."""
+"""Read a trace from a file in any format that `formats` knows."""
 
+import operator
+import os
 import sys
-from os import PathLike
-from pathlib import Path
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, field
+from itertools import accumulate, islice
+from typing import Any
 
 from dhproxy.errors import InputError
+from dhproxy.traces.formats.table import format_of
+from dhproxy.traces.options import ReadOptions
+from dhproxy.traces.reading import Count, Reading, Rows
+from dhproxy.traces.source import BLOCK, unpacked
+from dhproxy.traces.text import Content
 from dhproxy.traces.trace import Trace
 
+_COLUMNS = ("keys", "times", "sizes", "delays")
 
-def read_trace(
-    path: str | PathLike[str], *, limit: int | None = None, format: str | None = None
-) -> Trace:
+
+@dataclass
+class LoadedTrace(Trace):
+    """A trace, and the counts behind its notes."""
+
+    left_out: dict[str, Count] = field(default_factory=dict)
+    """Rows that are not in the trace, by reason."""
+    out_of_order: int = 0
+    """Rows with an earlier time than a row above them."""
+
+
+def read_trace(path: str | os.PathLike[str], **options: Any) -> LoadedTrace:
+    """Read a file, or standard input for "-". The options are the fields of `ReadOptions`.
+
+    Raises InputError for a file that cannot be read, is ambiguous or holds no request.
+    """
+    settings = ReadOptions(**options)
+    name = "standard input" if path == "-" else os.fspath(path)
     try:
-        text = sys.stdin.read() if str(path) == "-" else Path(path).read_text()
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    lines = text.splitlines()
-    if not any(lines):
-        raise InputError(f"{path} is empty; give a trace with at least one request")
-    if format == "steps" or (format is None and ";" in lines[0]):
-        return Trace([line.partition(";")[2] or None for line in lines][:limit], format="steps")
-    keys: list[str | None] = [line for line in lines if line]
-    return Trace(keys[:limit])
+        with closing(_chunks(path)) as chunks:
+            trace = parse_trace(chunks, settings)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    trace.notes = [f"{name}: {note}" for note in trace.notes]
+    return trace
+
+
+def parse_trace(chunks: Iterable[bytes], options: ReadOptions) -> LoadedTrace:
+    reading = Reading(options)
+    content = Content(*unpacked(chunks), options.encoding, reading.note)
+    format = format_of(content, options)
+    trace = LoadedTrace([], format=format.name, left_out=reading.left_out.counts)
+    _collect(format.read(content, reading), trace, reading)
+    if not any(trace.keys):
+        raise InputError(_why_empty(trace))
+    _put_in_order(trace, reading)
+    for reason, count in trace.left_out.items():
+        reading.note(f"left out {_rows(count)}: {reason}")
+    for noun, count in reading.unreadable.counts.items():
+        reading.note(f"kept {_rows(count)} whose {noun} is not readable")
+    if options.top_pages:
+        _keep_top_pages(trace, options.top_pages, reading)
+    trace.notes = reading.notes
+    return trace
+
+
+def _chunks(path: str | os.PathLike[str]) -> Generator[bytes, None, None]:
+    if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise InputError("nothing is piped in; pipe a trace in, or give a file's path")
+    try:
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            while chunk := file.read(BLOCK):
+                yield chunk
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read ({cause}); give the path of a trace file") from None
+
+
+def _collect(batches: Iterator[Rows], trace: LoadedTrace, reading: Reading) -> None:
+    wanted = reading.options.limit
+    last_line = None
+    for rows in batches:
+        length = len(rows.keys)
+        if wanted is not None:
+            requests = [at for at, key in enumerate(rows.keys) if key is not None]
+            if len(requests) >= wanted:
+                length = requests[wanted - 1] + 1
+                last_line = rows.lines[length - 1]
+            wanted -= len(requests)
+        if length:
+            _extend(trace, rows, length)
+        _settle(reading, last_line)
+        if last_line:
+            break
+    _settle(reading, last_line)
+    for name in ("sizes", "delays"):
+        column = getattr(trace, name)
+        if column and all(value is None for value in column):
+            setattr(trace, name, None)
+
+
+def _extend(trace: Trace, rows: Rows, length: int) -> None:
+    before = len(trace.keys)
+    if before and (trace.times is None) != (rows.times is None):
+        raise InputError(
+            f"only the rows on one side of line {rows.lines[0]} have times; "
+            "split the file there, or use --time-column none"
+        )
+    for name in _COLUMNS:
+        column, values = getattr(trace, name), getattr(rows, name)
+        if column is None and values is not None:
+            setattr(trace, name, column := [None] * before)
+        if column is not None:
+            column.extend([None] * length if values is None else values[:length])
+
+
+def _settle(reading: Reading, last_line: int | None) -> None:
+    reading.left_out.settle(last_line)
+    reading.unreadable.settle(last_line)
+    if reading.options.strict:
+        for reason, count in reading.left_out.counts.items():
+            raise InputError(
+                f"line {count.first_line} would be left out: {reason}; "
+                "mend or remove it, or drop --strict"
+            )
+
+
+def _why_empty(trace: LoadedTrace) -> str:
+    if not trace.left_out:
+        return "is empty, with no requests in it; give a trace with at least one"
+    reason, count = max(trace.left_out.items(), key=lambda item: item[1].rows)
+    advice = "--time-column, or --time-column none" if "readable time" in reason else "--format"
+    return f"has no usable request as {trace.format}, with {_rows(count)}: {reason}; try {advice}"
+
+
+def _put_in_order(trace: LoadedTrace, reading: Reading) -> None:
+    if trace.times is None:
+        return
+    times = trace.times = reading.dates.settle(trace.times)
+    if any(map(operator.gt, times, islice(times, 1, None))):
+        trace.out_of_order = sum(map(operator.lt, times, accumulate(times, max)))
+        reading.note(f"sorted by time; rows out of order: {trace.out_of_order:,}")
+        _select(trace, sorted(range(len(times)), key=times.__getitem__))
+
+
+def _keep_top_pages(trace: Trace, pages: int, reading: Reading) -> None:
+    """Among pages requested equally often, those requested first are kept."""
+    counts = Counter(filter(None, trace.keys))
+    top = {None, *dict(counts.most_common(pages))}
+    _select(trace, [at for at, key in enumerate(trace.keys) if key in top])
+    reading.note(
+        f"kept the top {len(top) - 1:,} of {len(counts):,} pages, "
+        f"with {trace.requests:,} of {counts.total():,} requests"
+    )
+
+
+def _select(trace: Trace, positions: Sequence[int]) -> None:
+    for name in _COLUMNS:
+        if (column := getattr(trace, name)) is not None:
+            setattr(trace, name, list(map(column.__getitem__, positions)))
+
+
+def _rows(count: Count) -> str:
+    if count.rows == 1:
+        return f"1 row (line {count.first_line})"
+    return f"{count.rows:,} rows (first at line {count.first_line})"

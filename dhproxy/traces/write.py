@@ -1,16 +1,180 @@
-"""Write a trace."""
+"""Write a trace, and say what the format could not hold."""
 
-from os import PathLike
+import bz2
+import gzip
+import json
+import lzma
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
+from dhproxy.errors import InputError
+from dhproxy.spreadsheet import cell
+from dhproxy.traces.delimited import quote
+from dhproxy.traces.options import ReadOptions
+from dhproxy.traces.read import parse_trace
+from dhproxy.traces.reading import excerpt
+from dhproxy.traces.source import split
 from dhproxy.traces.trace import Trace
 
 
-def write_trace(trace: Trace, path: str | PathLike[str], format: str | None = None) -> list[str]:
-    """Returns notes on what the format could not hold."""
-    if format == "steps" or None in trace.keys:
-        lines = [f"{step};{key}" if key else "" for step, key in enumerate(trace.keys)]
-    else:
-        lines = [str(key) for key in trace.keys]
-    Path(path).write_text("".join(f"{line}\n" for line in lines))
-    return []
+def write_trace(trace: Trace, path: str | os.PathLike[str], format: str | None = None) -> list[str]:
+    """Write a file, or standard output for "-". Returns notes on what was lost.
+
+    Without `format` the file's ending decides, or else it is the plainest format that holds
+    everything. A format that would change a key is refused, and then nothing is written.
+    """
+    name = Path(path).name.lower()
+    compress = _COMPRESSORS.get(Path(name).suffix)
+    ending = Path(Path(name).stem if compress else name).suffix
+    data, notes = _render(trace, [format.lower()] if format else _formats_for(trace, ending))
+    if path == "-":
+        sys.stdout.flush()
+        sys.stdout.buffer.write(data)
+        return notes
+    try:
+        _replace(Path(path), compress(data) if compress else data)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be written ({cause}); give another path") from None
+    return notes
+
+
+def _formats_for(trace: Trace, ending: str) -> list[str]:
+    """Best first."""
+    plain = "steps" if None in trace.keys else "keys"
+    named = {".txt": plain, ".csv": "csv", ".tsv": "tsv", ".json": "json"}
+    named |= {".jsonl": "jsonl", ".ndjson": "jsonl"}
+    if ending in named:
+        return [named[ending]]
+    return ["csv" if trace.times or trace.sizes or trace.delays else plain, "jsonl"]
+
+
+def _render(trace: Trace, formats: Sequence[str]) -> tuple[bytes, list[str]]:
+    """Losses are found by reading the result back, so this cannot drift from the readers."""
+    keys = list(filter(None, trace.keys))
+    if not keys:
+        raise InputError("the trace is empty; there is nothing to write")
+    for format in formats:
+        if format not in _WRITERS:
+            raise InputError(f"{format} cannot be written; use one of {', '.join(_WRITERS)}")
+        data = ("\n".join(_WRITERS[format](trace)) + "\n").encode(errors="backslashreplace")
+        notes = []
+        back = _read_back(data, None)
+        if list(filter(None, back.keys)) != keys:
+            notes.append(f"these keys look like another format; read them with --format {format}")
+            back = _read_back(data, format)
+        if list(filter(None, back.keys)) == keys:
+            return data, notes + _losses(trace, back, format)
+    pairs = zip_longest(keys, filter(None, back.keys))
+    changed = next(key for key, other in pairs if key != other)
+    raise InputError(
+        f"the {format} format cannot hold the key {excerpt(changed or keys[-1])} unchanged; "
+        "write jsonl instead"
+    )
+
+
+def _read_back(data: bytes, format: str | None) -> Trace:
+    try:
+        return parse_trace(split(data), ReadOptions(format=format))
+    except InputError:
+        return Trace([])
+
+
+def _losses(trace: Trace, back: Trace, format: str) -> list[str]:
+    columns = {
+        "idle steps": None in trace.keys and None not in back.keys,
+        "times": trace.times and not back.times,
+        "sizes": any(trace.sizes or ()) and not back.sizes,
+        "fetch times": any(trace.delays or ()) and not back.delays,
+    }
+    lost = ", ".join(name for name, is_lost in columns.items() if is_lost)
+    return [f"the {format} format cannot hold this trace's {lost}; csv and jsonl can"] * bool(lost)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """A failure leaves what was at `path` as it was."""
+    if path.exists() and not path.is_file():  # A pipe or a device.
+        path.write_bytes(data)
+        return
+    path = path.resolve()
+    if path.exists():
+        path.open("ab").close()  # Renaming would pass over a file's being read-only.
+    draft = path.with_name(f".dhproxy-{os.urandom(6).hex()}")
+    try:
+        draft.write_bytes(data)
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _columns(trace: Trace) -> dict[str, Sequence[Any]]:
+    # A bare "time" would be taken for milliseconds if it were as large as that.
+    time = "time_seconds" if max(map(abs, trace.times or [0])) >= 1e10 else "time"
+    columns = {
+        "step": range(len(trace.keys)) if None in trace.keys else None,
+        time: trace.times and list(map(float, trace.times)),
+        "key": trace.keys,
+        "size": trace.sizes,
+        "fetch_seconds": trace.delays,
+    }
+    return {name: column for name, column in columns.items() if column}
+
+
+def _keys(trace: Trace) -> Iterable[str]:
+    return filter(None, trace.keys)
+
+
+def _steps(trace: Trace) -> Iterator[str]:
+    return (f"{step};{_quoted(key)}" if key else "" for step, key in enumerate(trace.keys))
+
+
+def _table(trace: Trace, delimiter: str) -> Iterator[str]:
+    columns = _columns(trace)
+    columns["key"] = [key and _quoted(cell(key)) for key in trace.keys]
+    yield delimiter.join(columns)
+    for row in zip(*columns.values(), strict=True):
+        yield delimiter.join(["" if value is None else str(value) for value in row])
+
+
+def _quoted(key: str) -> str:
+    return quote(key) if re.search(r'[",;\t\n]|^\s|\s$', key) else key
+
+
+def _json_lines(trace: Trace) -> Iterator[str]:
+    columns = _columns(trace)
+    for row in zip(*columns.values(), strict=True):
+        yield json.dumps(dict(zip(columns, row, strict=True)))
+
+
+def _json_array(trace: Trace) -> list[str]:
+    return ["[", ",\n".join(_json_lines(trace)), "]"]
+
+
+def _zstd(data: bytes) -> bytes:
+    import zstandard
+
+    return zstandard.ZstdCompressor(write_checksum=True).compress(data)
+
+
+_WRITERS: dict[str, Callable[[Trace], Iterable[str]]] = {
+    "keys": _keys,
+    "steps": _steps,
+    "csv": partial(_table, delimiter=","),
+    "tsv": partial(_table, delimiter="\t"),
+    "jsonl": _json_lines,
+    "json": _json_array,
+}
+_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
+    ".gz": partial(gzip.compress, compresslevel=6, mtime=0),
+    ".bz2": bz2.compress,
+    ".xz": lzma.compress,
+    ".zst": _zstd,
+}

@@ -3,11 +3,12 @@
 import math
 import random
 from collections.abc import Iterator
-from itertools import accumulate, count, islice
+from itertools import accumulate, islice
 
 from dhproxy.errors import InputError
 from dhproxy.traces.trace import Trace
 
+_MOST_REQUESTS = 50_000_000  # A trace is held in memory, and this many take several GB.
 _LARGEST_FLOAT_EXPONENT = 700
 _EXACT_RANKS = 2**52
 
@@ -28,6 +29,8 @@ def zipf_trace(
     """
     if requests < 1 or (pages is not None and pages < 1):
         raise InputError("the numbers of requests and of pages must be 1 or more")
+    if requests > _MOST_REQUESTS:
+        raise InputError(f"--requests {requests} is past the limit; give {_MOST_REQUESTS} or fewer")
     if not 0 <= alpha <= 100:
         raise InputError(f"--alpha {alpha:g} is out of range; give a number from 0 to 100")
     if pages is None and alpha < 1.001:
@@ -84,7 +87,6 @@ def _ranks(alpha: float, pages: int | None, generator: random.Random) -> Iterato
 
 def _in_bursts(ranks: Iterator[int], mean: float, generator: random.Random) -> Iterator[int]:
     for rank in ranks:
-        for _ in count():
+        yield rank
+        while generator.random() * mean >= 1:
             yield rank
-            if generator.random() * mean < 1:
-                break

@@ -1,0 +1,38 @@
+"""The flags of the commands that write a trace."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from dhproxy.cli.shell import note, print_json
+from dhproxy.errors import InputError
+from dhproxy.traces.trace import Trace
+
+OutputPath = Annotated[
+    str,
+    Parameter(
+        name=["--output", "-o"],
+        help="The file to write, or - for standard output. Its ending picks the format, and "
+        ".gz, .bz2, .xz or .zst after that compresses it.",
+    ),
+]
+OutputFormat = Annotated[
+    str | None, Parameter(help="The format to write: keys, steps, csv, tsv, jsonl or json.")
+]
+
+
+def check_output(output: str, *, as_json: bool) -> None:
+    if as_json and output == "-":
+        raise InputError("--json and the trace cannot both go to standard output; add -o FILE")
+
+
+def save_trace(trace: Trace, output: str, format: str | None, *, as_json: bool) -> None:
+    from dhproxy.traces.write import write_trace
+
+    notes = write_trace(trace, output, format)
+    for message in notes:
+        note(message)
+    if as_json:
+        print_json({"output": output, "requests": trace.requests, "notes": notes})
+    elif output != "-":
+        note(f"{output}: wrote {trace.requests:,} request{'s' * (trace.requests > 1)}")

@@ -1,0 +1,55 @@
+"""What `dhproxy serve --record` writes: JSON Lines under a header that gives the version."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from dhproxy.errors import InputError
+from dhproxy.traces.cells import Converter
+from dhproxy.traces.formats.json_records import field, parse_block
+from dhproxy.traces.options import ReadOptions
+from dhproxy.traces.reading import Reading, Rows
+from dhproxy.traces.text import Content
+
+VERSION = 1
+HEADER = json.dumps({"format": "dhproxy-recording", "version": VERSION}) + "\n"
+
+_FIELDS = {"time": "time", "key": "key", "size": "size", "fetch": "fetch_seconds"}
+_FORMAT = re.compile(r'"format"\s*:\s*"dhproxy-recording"')
+
+
+def line_for(time: float, key: str, size: int, fetch_seconds: float) -> str:
+    return (
+        f'{{"time":{time:.6f},"key":{json.dumps(key)},"size":{size},'
+        f'"fetch_seconds":{fetch_seconds:.6f}}}\n'
+    )
+
+
+def check_header(line: str) -> None:
+    version = re.search(r'"version"\s*:\s*(\d{1,9})\s*[,}]', line)
+    if not (version and _FORMAT.search(line)):
+        raise InputError("is not a recording; name one that `dhproxy serve --record` wrote")
+    if int(version[1]) > VERSION:
+        raise InputError(
+            f"is a version {version[1]} recording, and this dhproxy knows version {VERSION}; "
+            "upgrade dhproxy"
+        )
+
+
+def detect(content: Content, options: ReadOptions) -> bool:
+    return bool(_FORMAT.search(next(iter(content.sample.values()), "")))
+
+
+def read(content: Content, reading: Reading) -> Iterator[Rows]:
+    check_header(next(iter(content.sample.values()), ""))
+    converter = Converter(reading, {"time": "seconds"})
+    for block in content.blocks():
+        # Recordings that were joined have a header each.
+        if _FORMAT.search(block.text):
+            for offset, line in enumerate(block.lines):
+                if _FORMAT.search(line):
+                    check_header(line)
+                    block.lines[offset] = ""
+        lines, records = parse_block(block, reading, "cut off, as by a crash or a full disk")
+        cells = {role: field(records, (name,)) for role, name in _FIELDS.items()}
+        yield converter.rows(lines, cells)

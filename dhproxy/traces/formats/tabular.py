@@ -1,0 +1,90 @@
+"""Any CSV or TSV, with a header or without. Wikimedia's traces are such tables."""
+
+from collections.abc import Iterator
+
+from dhproxy.errors import InputError
+from dhproxy.spreadsheet import uncell
+from dhproxy.traces.cells import Converter
+from dhproxy.traces.columns import find_columns, listed
+from dhproxy.traces.delimited import UNDIVIDED, columns_of
+from dhproxy.traces.layout import Layout, guess_columns, is_url, named_layout, unnamed_layout
+from dhproxy.traces.options import ReadOptions
+from dhproxy.traces.reading import Reading, Rows, excerpt
+from dhproxy.traces.text import Content
+
+
+def detect(content: Content, options: ReadOptions) -> bool:
+    return named_layout(content.sample, options.columns) is not None
+
+
+def detect_tabs(content: Content, options: ReadOptions) -> bool:
+    layout = named_layout(content.sample, options.columns) if "\t" in content.opening else None
+    return layout is not None and layout.delimiter == "\t"
+
+
+def detect_wikimedia(content: Content, options: ReadOptions) -> bool:
+    return "relative_unix" in content.opening[:1000].lower() and detect(content, options)
+
+
+def detect_unnamed(content: Content, options: ReadOptions) -> bool:
+    if options.columns:
+        return True
+    layout = None if "\0" in content.opening else unnamed_layout(content.sample)
+    if layout is None:
+        return False
+    # Commas and semicolons are common in URLs, so after one they alone do not make a table.
+    is_in_urls = layout.delimiter != "\t" and all(is_url(row[0]) for row in layout.rows)
+    return bool(layout.header_line) or not is_in_urls or "time" in guess_columns(layout)
+
+
+def read(content: Content, reading: Reading) -> Iterator[Rows]:
+    given = reading.options.columns
+    layout = (
+        named_layout(content.sample, given)
+        or unnamed_layout(content.sample, any_text=True)
+        or Layout(UNDIVIDED, ["1"], 0, [[line] for line in content.sample.values()])
+    )
+    if layout.header_line:
+        _note_header(layout, content, reading)
+    else:
+        given = _guessed(layout, reading) | given
+    positions = find_columns(layout.names, given, reading.note)
+    if not layout.header_line and (method := guess_columns(layout).get("method")) is not None:
+        positions["method"] = method
+    names = {role: layout.names[at] for role, at in positions.items()}
+    converter = Converter(reading, names, layout.delimiter)
+    blocks = content.blocks(skip=layout.header_line)
+    header = layout.names if layout.header_line and len(layout.names) > 1 else None
+    for lines, columns in columns_of(blocks, layout.delimiter, len(layout.names), reading, header):
+        cells = {role: columns[at] for role, at in positions.items()}
+        if names["key"] == "key" and "'" in "".join(cells["key"]):  # As `write` guards them.
+            cells["key"] = list(map(uncell, cells["key"]))
+        yield converter.rows(lines, cells)
+
+
+def _note_header(layout: Layout, content: Content, reading: Reading) -> None:
+    if layout.header_line > min(content.sample):
+        reading.note(f"the header is on line {layout.header_line}; what is above it was not read")
+    elif layout.delimiter == UNDIVIDED and not (reading.options.format or reading.options.columns):
+        reading.note(
+            f"{excerpt(layout.names[0])} was read as a header; if it is a key, use --format keys"
+        )
+
+
+def _guessed(layout: Layout, reading: Reading) -> dict[str, str]:
+    given = reading.options.columns
+    guessed = {
+        role: layout.names[at]
+        for role, at in guess_columns(layout).items()
+        if role not in (*given, "method") and layout.names[at] not in given.values()
+    }
+    if "key" not in guessed | given:
+        raise InputError(
+            f"has no header for its columns ({listed(layout.rows[0])}); give the key's position "
+            "with --key-column N, or use --format keys if each line is one key"
+        )
+    for role, name in guessed.items():
+        reading.note(
+            f"has no header, so column {name} was read as the {role}; --{role}-column changes that"
+        )
+    return guessed

@@ -1,0 +1,106 @@
+"""Numbers as spreadsheets save them: with decimal commas, and with thousands in groups."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from dhproxy.errors import InputError
+from dhproxy.traces.options import DecimalMark
+
+_LARGEST = 2**63
+_DECIMAL_AND_GROUP: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"([+-]?(?:[1-9]\d{{0,2}}(?:[{group} '\u2019\xa0\u202f]\d{{3}})+|\d*))"
+        rf"(?:[{decimal}](\d*))?([eE][+-]?\d+)?"
+    )
+    for mark, (decimal, group) in _DECIMAL_AND_GROUP.items()
+}
+
+
+class Numerals:
+    """Reads one file's numbers, a column at a time. None stands for a cell that is not one."""
+
+    def __init__(
+        self, mark: DecimalMark | None, delimiter: str, note: Callable[[str], None]
+    ) -> None:
+        self._mark = mark
+        self._delimiter = delimiter
+        self._note = note
+
+    def learn(self, columns: Sequence[Sequence[str]]) -> None:
+        """Take the decimal mark from the first cell that can be read in only one way."""
+        for cells in columns:
+            if self._mark or not re.search("[.,]", "".join(cells)):
+                continue
+            for cell in cells:
+                marks = [mark for mark in _SPELLINGS if _number(cell, mark) is not None]
+                if len(marks) == 1:
+                    self._mark = marks[0]
+                    break
+
+    def fractions(self, cells: Sequence[str]) -> Sequence[float | None]:
+        mark = self._mark or self._guess(cells)
+        if mark == "point":
+            try:
+                values = list(map(float, cells))
+                if math.hypot(*values) < _LARGEST:  # Also false for NaN.
+                    return values
+            except ValueError:
+                pass
+        return [_number(cell, mark) for cell in cells]
+
+    def wholes(self, cells: Sequence[str]) -> Sequence[int | None]:
+        try:
+            values = list(map(int, cells))
+            if min(values) >= 0 and max(values) < _LARGEST:
+                return values
+        except ValueError:
+            pass
+        return list(map(self._whole, cells))
+
+    def _whole(self, cell: str) -> int | None:
+        if cell.isdecimal() and len(cell) < 19:
+            return int(cell)
+        # Bytes have no fractions, so 1.200 and 1,200 are both 1200.
+        grouped: DecimalMark = "comma" if "." in cell and self._delimiter != "," else "point"
+        for mark in (self._mark or grouped, *_SPELLINGS):
+            value = _number(cell, mark)
+            if value is not None and value >= 0 and value.is_integer():
+                return int(value)
+        return None
+
+    def _guess(self, cells: Sequence[str]) -> DecimalMark:
+        """For a file that has shown only numbers such as 1,234, which can be read in two ways."""
+        if not re.search("[.,]" if self._delimiter == ";" else ",", "".join(cells)):
+            return "point"
+        for cell in cells:
+            if _number(cell, "point") != _number(cell, "comma"):
+                if self._delimiter != ";" and "," in cell:
+                    raise InputError(
+                        f"the comma in {cell!r} may be a decimal mark or may group thousands; "
+                        "say which mark is decimal with --decimal-mark comma or point"
+                    )
+                mark: DecimalMark = "comma" if "," in cell else "point"
+                self._note(f"{cell!r} was read with a decimal {mark}; --decimal-mark changes that")
+                self._mark = mark
+                return mark
+        return "point"
+
+
+def as_number(cell: str) -> float | None:
+    """The cell's value with either decimal mark."""
+    value = _number(cell, "point")
+    return _number(cell, "comma") if value is None else value
+
+
+def _number(cell: str, mark: DecimalMark) -> float | None:
+    match = _SPELLINGS[mark].fullmatch(cell.strip()) if len(cell) < 60 else None
+    if not match:
+        return None
+    whole, fraction, exponent = match.groups("")
+    try:
+        value = float(re.sub(r"[^\d-]", "", whole) + f".{fraction}{exponent}")
+    except ValueError:
+        return None
+    return value if abs(value) < _LARGEST else None

@@ -1,0 +1,53 @@
+"""What a user can say about a trace that its content does not."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from dhproxy.errors import InputError
+
+TimeUnit = Literal["s", "ms", "us", "ns"]
+DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    limit: int | None = None
+    """Read only the file's first N requests."""
+    top_pages: int | None = None
+    """Of the requests read, keep those for the N most requested pages."""
+    format: str | None = None
+    """The format, such as keys, steps, csv, jsonl or log. Default: detected from the content."""
+    strict: bool = False
+    """Stop at the first row that would be left out."""
+    key_column: str | None = None
+    """The key's column or JSON field: a name, or a position from 1."""
+    time_column: str | None = None
+    """The time's column, or none."""
+    size_column: str | None = None
+    """The column of sizes in bytes, or none."""
+    fetch_column: str | None = None
+    """The column of fetch times, or none. Seconds, unless its name ends in a unit."""
+    time_unit: TimeUnit | None = None
+    """The unit of times that are numbers."""
+    date_order: DateOrder | None = None
+    """Whether 01/02/2024 starts with the day or the month."""
+    decimal_mark: DecimalMark | None = None
+    """What stands before a fraction. The other mark groups thousands."""
+    encoding: str | None = None
+    """The text encoding, such as cp1251 or shift_jis."""
+
+    def __post_init__(self) -> None:
+        for name in ("limit", "top_pages"):
+            if (count := getattr(self, name)) is not None and count < 1:
+                raise InputError(f"{name} is {count}; it must be 1 or more")
+        choices = {"time_unit": TimeUnit, "date_order": DateOrder, "decimal_mark": DecimalMark}
+        for name, kind in choices.items():
+            if (value := getattr(self, name)) not in (None, *get_args(kind)):
+                raise InputError(f"{name} is {value!r}; use one of {', '.join(get_args(kind))}")
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The columns that the user named, by role."""
+        named = {role: getattr(self, f"{role}_column") for role in ("key", "time", "size", "fetch")}
+        return {role: str(name) for role, name in named.items() if name is not None}
