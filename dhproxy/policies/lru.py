@@ -17,26 +17,29 @@ class Lru(Restrictable):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._order: OrderedDict[str, None] = OrderedDict()
-        self._flying: OrderedDict[str, None] = OrderedDict()
-        self._most_flying = history_limit(setup)
+        self._order: OrderedDict[str, bool] = OrderedDict()
+        """Whether each page is cached."""
+        self._dropped: set[str] = set()
+        self._history = history_limit(setup)
+        self._longest = setup.k + self._history
 
     def request(self, key: str, now: float) -> None:
         order = self._order
         if key in order:
             order.move_to_end(key)
-        else:
-            order[key] = self._flying[key] = None
-            if len(self._flying) > self._most_flying:
-                self.forget(next(iter(self._flying)))
+        elif len(order) < self._longest:
+            order[key] = False
 
     def evict(self, landing: str, now: float, size: float, delay: float) -> str:
-        order, flying = self._order, self._flying
-        while landing in order or landing not in flying:
-            oldest = order.popitem(False)[0]
-            if oldest not in flying:
+        order = self._order
+        while landing in order or landing not in self._dropped:
+            oldest, cached = order.popitem(False)
+            if cached:
                 return oldest
-        del flying[landing]
+            if len(self._dropped) > self._history:
+                self._dropped.clear()
+            self._dropped.add(oldest)
+        self._dropped.remove(landing)
         return landing
 
     def evict_among(
@@ -46,9 +49,10 @@ class Lru(Restrictable):
         return self.evict(landing, now, size, delay)
 
     def admit(self, key: str, now: float, size: float, delay: float) -> None:
-        self._flying.pop(key, None)
-        self._order[key] = None
+        self._order[key] = True
+        if self._dropped:
+            self._dropped.discard(key)
 
     def forget(self, key: str) -> None:
-        self._flying.pop(key, None)
         self._order.pop(key, None)
+        self._dropped.discard(key)
