@@ -1,0 +1,38 @@
+import pytest
+
+from dhproxy.errors import InputError
+from dhproxy.lab.timeline import timeline_of
+from dhproxy.traces.trace import Trace
+
+
+def test_whole_seconds_are_spread_and_finer_times_are_kept():
+    coarse = timeline_of(Trace(list("abc"), times=[7, 7, 9]), delay=1)
+    assert coarse.times == [0, 0.5, 2]
+    assert "whole seconds" in coarse.notes[0]
+    fine = timeline_of(Trace(list("abc"), times=[7, 7, 9.5]), delay=1)
+    assert (fine.times, fine.notes) == ([0, 0, 2.5], [])
+
+
+def test_a_rate_replaces_the_times_and_idle_steps_take_their_turn():
+    timeline = timeline_of(Trace(["a", None, "b"], times=[1, 5, 9]), delay=1, rate=4)
+    assert (timeline.keys, timeline.times) == (["a", "b"], [0, 0.5])
+
+
+def test_a_missing_fetch_time_comes_from_the_page_then_from_the_flag_or_the_median():
+    trace = Trace(list("aaaabcd"), delays=[None, 1, 2, None, 0, 7, None])
+    assert timeline_of(trace, rate=1, delay=5).delays == [1, 1, 2, 2, 0, 7, 5]
+    guessed = timeline_of(trace, rate=1)
+    assert guessed.delays[-1] == 1
+    assert guessed.notes == ["pages with no fetch time, given the median of 1 s: 1"]
+
+
+def test_a_page_has_its_largest_size_or_else_the_median():
+    timeline = timeline_of(Trace(list("aaabc"), sizes=[0, 30, None, 10, None]), rate=1, delay=1)
+    assert timeline.sizes == [30, 30, 30, 10, 20]
+    assert "no size" in timeline.notes[0]
+
+
+@pytest.mark.parametrize(("given", "fix"), [({"delay": 1}, "--rate"), ({"rate": 1}, "--delay")])
+def test_what_the_trace_lacks_must_be_given(given, fix):
+    with pytest.raises(InputError, match=fix):
+        timeline_of(Trace(["a"]), **given)
