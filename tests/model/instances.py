@@ -1,8 +1,13 @@
 """Small random instances, and the paper's listing written out naively to judge the rest."""
 
+import math
 from typing import NamedTuple
 
 from hypothesis import strategies as st
+
+from dhproxy.model import fsm
+from dhproxy.model.deadline import Deadline
+from dhproxy.model.flow import Flow
 
 
 class Case(NamedTuple):
@@ -19,6 +24,10 @@ class Case(NamedTuple):
 def words(text):
     """Steps written as in the paper's tables, with a dot for an idle step or no eviction."""
     return [None if word == "." else word for word in text.split()]
+
+
+NOT_MONOTONE = Case(words("3 4 1 4 2 4 4 2 3 1 1 4 2 4 4 4 4 4"), k=2, Z=5, initial=())
+"""Its optimum is 35, but 31 if pages could leave at any time."""
 
 
 @st.composite
@@ -82,8 +91,11 @@ def lru_schedule(case):
     return play(case, lambda t, pages: min(pages, key=lambda page: last_request(t, page)))[0]
 
 
-def exhaustive_optimum(case):
-    """The least latency of all valid schedules, merging only runs with the same last Z steps."""
+def exhaustive_optimum(case, counting=None):
+    """The least latency of all valid schedules, in all steps or in those of `counting`.
+
+    Only runs with the same cache and the same last Z steps are merged.
+    """
     known = {}
 
     def rest(cache, statuses):
@@ -96,8 +108,17 @@ def exhaustive_optimum(case):
             for victim in pages:
                 after = cache if landing is None else (cache | {landing}) - {victim}
                 status, latency = serve(case, after, statuses)
-                totals.append(latency + rest(after, (*statuses, status)))
+                counts = counting is None or len(statuses) + 1 in counting
+                totals.append(latency * counts + rest(after, (*statuses, status)))
             known[state] = min(totals)
         return known[state]
 
     return rest(start(case), ())
+
+
+def flow_of(case):
+    return Flow(case.requests, **case.model, deadline=Deadline(math.inf))
+
+
+def replayed(case, evictions):
+    return sum(step.latency for step in fsm.run(case.requests, evictions, **case.model))
