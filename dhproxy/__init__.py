@@ -1,1 +1,51 @@
-"""A caching HTTP proxy and a lab for delayed hits."""
+"""A caching HTTP proxy and a lab for delayed hits.
+
+The names in `__all__` are the Python API, which docs/lab.md describes. Every module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Bounds",
+    "DhproxyError",
+    "InputError",
+    "Policy",
+    "Result",
+    "Setup",
+    "Trace",
+    "optimum",
+    "read_trace",
+    "simulate",
+]
+
+if TYPE_CHECKING:
+    from dhproxy.errors import DhproxyError, InputError
+    from dhproxy.lab.optimum import optimum
+    from dhproxy.lab.simulator import Result, simulate
+    from dhproxy.model.bounds import Bounds
+    from dhproxy.policies.base import Policy, Setup
+    from dhproxy.traces.read import read_trace
+    from dhproxy.traces.trace import Trace
+else:
+    _HOMES = {
+        "Bounds": "model.bounds",
+        "DhproxyError": "errors",
+        "InputError": "errors",
+        "Policy": "policies.base",
+        "Result": "lab.simulator",
+        "Setup": "policies.base",
+        "Trace": "traces.trace",
+        "optimum": "lab.optimum",
+        "read_trace": "traces.read",
+        "simulate": "lab.simulator",
+    }
+
+    # Every command imports this package, so it loads nothing until a name is used.
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

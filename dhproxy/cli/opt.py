@@ -1,0 +1,56 @@
+"""`dhproxy opt`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from dhproxy.cli.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
+from dhproxy.cli.shell import DURATION, JsonFlag, note, print_json
+from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
+from dhproxy.files import check_writable, refuse_to_overwrite
+from dhproxy.lab.extra import require
+from dhproxy.lab.optimum import TIME_LIMIT, optimum
+from dhproxy.lab.schedule import Schedule, save_schedule
+
+_FIGURES = ("lower", "upper", "exact", "gap", "timed_out")
+
+
+def opt(
+    trace: TracePath,
+    /,
+    *,
+    k: Annotated[int, K_FLAG],
+    Z: Annotated[int, Z_FLAG],
+    initial: Initial = "",
+    time_limit: Annotated[float, DURATION] = TIME_LIMIT,
+    schedule: Path | None = None,
+    json: JsonFlag = False,
+    reading: TraceOptions | None = None,
+) -> None:
+    """Bound the least total latency that any schedule can reach on a trace.
+
+    Parameters
+    ----------
+    time_limit
+        Stop after this long, such as 10s or 5m, with the best bounds so far.
+    schedule
+        Save the schedule that reaches the upper bound to this JSON file.
+    """
+    pages = parse_initial(initial, k)
+    require("highspy")
+    if schedule:
+        refuse_to_overwrite(schedule, "--schedule", [trace])
+        check_writable(schedule)
+    loaded = load_trace(trace, reading)
+    bounds = optimum(loaded.keys, k=k, Z=Z, initial=pages, time_limit=time_limit)
+
+    if bounds.timed_out:
+        note("stopped at the time limit; a longer --time-limit may bring the bounds closer")
+    if json:
+        figures = {name: getattr(bounds, name) for name in _FIGURES}
+        print_json({"k": k, "Z": Z, "requests": loaded.requests} | figures)
+    else:
+        print(f"{loaded.requests:,} requests, k={k:,}, Z={Z:,}, latency in steps")
+        print(f"lower  {bounds.lower}\nupper  {bounds.upper}")
+        print("exact ", "yes" if bounds.exact else f"no, {100 * bounds.gap:.3g}% apart")
+    if schedule:
+        save_schedule(Schedule(k=k, Z=Z, initial=pages, evictions=bounds.evictions), schedule)

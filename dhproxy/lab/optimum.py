@@ -1,0 +1,31 @@
+"""The optimum as users call it: arguments checked, and never worse than the paper's LRU."""
+
+from collections.abc import Iterable, Sequence
+
+from dhproxy.errors import InputError
+from dhproxy.lab.extra import require
+from dhproxy.lab.simulator import simulate
+from dhproxy.model.bounds import Bounds
+from dhproxy.model.deadline import Deadline
+
+TIME_LIMIT = 60.0
+
+
+def optimum(
+    keys: Sequence[str | None],
+    *,
+    k: int,
+    Z: int,
+    initial: Iterable[str] = (),
+    time_limit: float = TIME_LIMIT,
+) -> Bounds:
+    """Bound the least total latency of any schedule, within `time_limit` seconds."""
+    if not time_limit >= 0:
+        raise InputError(f"the time limit is {time_limit!r}; give it in seconds, 0 or more")
+    require("highspy")
+    from dhproxy.model.optimum import bound_optimum
+
+    deadline = Deadline(time_limit)
+    pages = list(initial)
+    lru = simulate(keys, k=k, Z=Z, initial=pages, schedule=True).evictions or []
+    return bound_optimum(keys, lru, k=k, Z=Z, initial=pages, deadline=deadline)

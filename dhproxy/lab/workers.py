@@ -1,0 +1,68 @@
+"""Independent jobs on several cores, in processes that never outlive the caller."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from multiprocessing.connection import Connection, wait
+from threading import Thread
+from typing import Any, TypeVar
+
+from dhproxy.errors import DhproxyError
+
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
+
+_work: Callable[[Any], Any]
+"""In a worker, what to do with each job. It is sent once, as it may hold long traces."""
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_jobs(
+    work: Callable[[Job], Answer], jobs: Sequence[Job], workers: int
+) -> Generator[tuple[Job, Answer], None, None]:
+    """Each job with its answer, as they finish. Closing this ends the workers at once."""
+    workers = min(workers, len(jobs))
+    if workers <= 1:
+        yield from zip(jobs, map(work, jobs), strict=True)
+        return
+    # Not forked: a fork would inherit `leash`, and the locks of the caller's other threads.
+    context = multiprocessing.get_context("spawn")
+    collar, leash = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, _begin, (work, collar))
+    try:
+        pending = {pool.submit(_do, job): job for job in jobs}
+        for future in as_completed(pending):
+            yield pending[future], future.result()
+    except BrokenExecutor:
+        raise DhproxyError(
+            "a worker process died, perhaps for lack of memory; try fewer --jobs"
+        ) from None
+    finally:
+        leash.close()
+        pool.shutdown()
+        collar.close()
+
+
+def _begin(work: Callable[[Any], Any], collar: Connection) -> None:
+    global _work
+    _work = work
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=_exit_when_closed, args=(collar,), daemon=True).start()
+
+
+def _exit_when_closed(collar: Connection) -> None:
+    """The system closes the other end however the caller dies."""
+    wait([collar])
+    os._exit(0)
+
+
+def _do(job: object) -> Any:
+    return _work(job)
