@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint paper
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
@@ -14,9 +14,25 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 
+# The paper's figures: make paper [TRACES="a.log b.csv"] [SWEEP="-k 5,30 -Z 1,50 --jobs 1"]
+SWEEP := -k 1,2,5,10,20,30 -Z 1,10..50:10
+ZIPF := $(patsubst %,build/paper/zipf-%.txt,1.3 1.5 1.7 1.9 2.1)
+
+paper: .venv/.lab $(ZIPF)
+	$(BIN)/dhproxy sweep $(ZIPF) $(TRACES) --limit 5000 $(SWEEP) \
+		--csv build/paper/sweep.csv --plots build/paper
+
+build/paper/zipf-%.txt: .venv/.lab
+	mkdir -p $(@D)
+	$(BIN)/dhproxy trace zipf --requests 5000 --alpha $* --output $@
+
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/.lab: .venv/.core
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[lab]'
 	touch $@
 
 .venv/.dev: .venv/.core
