@@ -1,0 +1,24 @@
+"""Our member of the Cache-Status field (RFC 9211)."""
+
+from dhproxy.outcome import Outcome
+
+ERROR = b"dhproxy; detail=error"
+
+
+def from_store(ttl: float) -> bytes:
+    """A hit, which is stale if `ttl` is negative."""
+    return b"dhproxy; hit; ttl=%d" % (ttl // 1)
+
+
+def forwarded(
+    outcome: Outcome, why: bytes, status: int | None = None, stored: bool = False
+) -> bytes:
+    """`why` is the RFC's reason for going to the origin, and `status` what it answered."""
+    member = b"dhproxy; fwd=" + why
+    if status is not None:
+        member += b"; fwd-status=%d" % status
+    if outcome is Outcome.DELAYED_HIT:
+        return member + b"; collapsed"
+    if outcome is Outcome.STALE:
+        return member + b"; detail=stale"
+    return member + b"; stored" if stored and outcome is Outcome.MISS else member

@@ -1,0 +1,59 @@
+"""Cache-Control (RFC 9111, 5.2) and CDN-Cache-Control (RFC 9213)."""
+
+from collections.abc import Mapping
+
+import http_sf
+
+from dhproxy.http.fields import Index, members, parse_seconds
+
+Directives = Mapping[bytes, bytes | None]
+"""Lower-case names and their arguments."""
+
+_TAKE_SECONDS = ("max-age", "s-maxage", "stale-while-revalidate", "stale-if-error")
+
+
+def parse(value: bytes) -> Directives:
+    """Of two directives with one name, the first counts (RFC 9111, 4.2.1)."""
+    directives: dict[bytes, bytes | None] = {}
+    for member in members(value):
+        name, equals, argument = member.partition(b"=")
+        if argument[:1] == argument[-1:] == b'"':
+            argument = argument[1:-1]
+        directives.setdefault(name.strip().lower(), argument if equals else None)
+    return directives
+
+
+def of_request(index: Index) -> Directives:
+    if b"cache-control" in index:
+        return parse(index[b"cache-control"])
+    if b"pragma" in index and b"no-cache" in members(index[b"pragma"].lower()):
+        return {b"no-cache": None}
+    return {}
+
+
+def targeted(index: Index) -> Directives:
+    """What the origin says to CDNs alone. Empty if that is absent or invalid."""
+    if b"cdn-cache-control" not in index:
+        return {}
+    try:
+        parsed = http_sf.parse(index[b"cdn-cache-control"], tltype="dictionary")
+    except ValueError:
+        return {}
+    assert isinstance(parsed, dict)
+    directives: dict[bytes, bytes | None] = {}
+    for name, item in parsed.items():
+        value = item[0] if isinstance(item, tuple) else item
+        if name in _TAKE_SECONDS:
+            if type(value) is not int:
+                return {}
+            directives[name.encode()] = b"%d" % value
+        elif value is not False:
+            directives[name.encode()] = None
+    return directives
+
+
+def seconds(directives: Directives, name: bytes) -> int | None:
+    """None if the directive is absent. A malformed number counts as 0, the careful reading."""
+    if name not in directives:
+        return None
+    return parse_seconds(directives[name] or b"") or 0

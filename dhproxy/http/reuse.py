@@ -1,0 +1,93 @@
+"""Whether a stored response may answer a request (RFC 9111, 4 and 5.2.1; RFC 5861)."""
+
+from enum import Enum, auto
+
+from dhproxy.http.directives import Directives, seconds
+from dhproxy.http.intake import body_length
+from dhproxy.http.messages import Request
+from dhproxy.http.terms import Audience, Terms
+
+NOTABLE_FIELDS = frozenset(
+    b"cache-control pragma range if-none-match if-modified-since if-match if-unmodified-since"
+    b" upgrade content-length transfer-encoding expect".split()
+)
+"""Without any of these, a GET is answered by a fresh response just as it is stored."""
+
+ERROR_STATUSES = frozenset({500, 502, 503, 504})
+"""What `stale-if-error` means by an error."""
+
+
+class Reuse(Enum):
+    FRESH = auto()
+    STALE = auto()
+    """Expired, and the client accepts that."""
+    REFRESH = auto()
+    """Expired: answer with it, and revalidate behind the client's back."""
+    NO = auto()
+
+
+def may_use_cache(request: Request, wishes: Directives) -> bool:
+    """For a GET or HEAD. Only the origin can judge If-Match, or what a body means."""
+    index = request.index
+    return not (
+        b"no-store" in wishes
+        or b"if-match" in index
+        or b"if-unmodified-since" in index
+        or body_length(request) != 0
+    )
+
+
+def may_join(wishes: Directives) -> bool:
+    """A reload must see what the origin has now, which a fetch begun earlier may not show."""
+    return b"no-cache" not in wishes and seconds(wishes, b"max-age") != 0
+
+
+def judge(terms: Terms, wishes: Directives, now: float) -> Reuse:
+    if terms.audience is not Audience.ANYONE or b"no-cache" in wishes:
+        return Reuse.NO
+    overdue = now - terms.expires
+    if wishes:
+        max_age = seconds(wishes, b"max-age")
+        if max_age is not None and now - terms.born >= max_age:
+            return Reuse.NO
+        min_fresh = seconds(wishes, b"min-fresh")
+        if min_fresh is not None and -overdue < min_fresh:
+            return Reuse.NO
+    if overdue < 0:
+        return Reuse.FRESH
+    if terms.must_revalidate:
+        return Reuse.NO
+    if b"max-stale" in wishes:
+        unlimited = wishes[b"max-stale"] is None
+        if unlimited or overdue <= (seconds(wishes, b"max-stale") or 0):
+            return Reuse.STALE
+    elif b"max-age" not in wishes and overdue < (terms.stale_while_revalidate or 0):
+        return Reuse.REFRESH
+    return Reuse.NO
+
+
+def covers_failure(terms: Terms, wishes: Directives, now: float, grace: float) -> bool:
+    """Whether the response may stand in for a failed fetch.
+
+    `grace` is our own allowance while the origin is unreachable (RFC 9111, 4.2.4). It yields to
+    any limit that the origin or the client has put on staleness.
+    """
+    if terms.must_revalidate and now >= terms.expires:
+        return False
+    allowed = seconds(wishes, b"stale-if-error")
+    if allowed is None:
+        if b"no-cache" in wishes:
+            return False
+        allowed = terms.stale_if_error
+    if allowed is not None:
+        return now < terms.expires + allowed
+    limited = (
+        terms.stale_while_revalidate is not None or b"max-age" in wishes or b"min-fresh" in wishes
+    )
+    return not limited and now < terms.expires + grace
+
+
+def worth_storing(terms: Terms, now: float) -> bool:
+    """False for a response that no later request could use."""
+    slack = max(terms.stale_while_revalidate or 0, terms.stale_if_error or 0)
+    return terms.storable and (terms.has_validator or now < terms.expires + slack)

@@ -1,0 +1,29 @@
+"""Fit a whole response to one request's conditions and ranges."""
+
+from dhproxy.http import ranges, validation
+from dhproxy.http.messages import Request, Response
+from dhproxy.http.ranges import Part
+
+SELECTING_FIELDS = frozenset({b"if-modified-since", b"if-none-match", b"if-range", b"range"})
+"""A shared fetch leaves these out, so that its answer can serve every waiter."""
+
+
+def select(
+    request: Request, whole: Response, length: int | None
+) -> tuple[Response, list[Part]] | None:
+    """The 304, 206 or 416 to send, or None for the whole response."""
+    if validation.is_unmodified(request, whole):
+        return validation.not_modified(whole), []
+    if not wants_range(request, whole) or length is None:
+        return None
+    spans = ranges.parse(request.index[b"range"], length)
+    return None if spans is None else ranges.partial(whole, spans, length)
+
+
+def wants_range(request: Request, whole: Response) -> bool:
+    return (
+        b"range" in request.index
+        and request.method == b"GET"
+        and whole.status == 200
+        and validation.range_applies(request, whole)
+    )
