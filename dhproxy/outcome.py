@@ -17,4 +17,4 @@ class Outcome(StrEnum):
     PASS = "pass"
     """Forwarded without using the cache."""
     ERROR = "error"
-    """Answered by the proxy itself with a 4xx or 5xx, or broken off."""
+    """Answered by the proxy itself with a 4xx or 5xx, cut short by the origin, or never begun."""

@@ -1,4 +1,4 @@
-"""Durations, sizes and addresses as people write them in flags and files."""
+"""Counts, durations, sizes and addresses as people write them in flags and files."""
 
 import re
 from typing import NamedTuple
@@ -12,6 +12,12 @@ _BYTES = {"": 1, "b": 1} | {
     for power, prefix in enumerate("kmgt", 1)
     for suffix, base in (("", 1024), ("ib", 1024), ("b", 1000))
 }
+
+
+def parse_count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= 1):
+        raise InputError(f"{text!r} must be a whole number, 1 or more")
+    return int(text)
 
 
 def parse_duration(text: str) -> float:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 from cyclopts import App, CycloptsError, Parameter, Token
 
 from dhproxy.errors import DhproxyError, InputError
-from dhproxy.units import parse_duration, parse_size
+from dhproxy.units import parse_count, parse_duration, parse_size
 
 
 def parsed_by(parse: Callable[[str], object], metavar: str) -> Parameter:
@@ -19,12 +19,6 @@ def parsed_by(parse: Callable[[str], object], metavar: str) -> Parameter:
         return parse(tokens[-1].value)
 
     return Parameter(converter=convert, n_tokens=1, accepts_keys=False, metavar=metavar)
-
-
-def parse_count(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 19 and int(text) >= 1):
-        raise InputError(f"{text!r} must be a whole number, 1 or more")
-    return int(text)
 
 
 DURATION = parsed_by(parse_duration, "DURATION")

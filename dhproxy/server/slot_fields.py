@@ -38,6 +38,9 @@ class SlotReport(NamedTuple):
         text = f"slot={self.slot}, waited={self.waited}, z={self.Z}, began={self.began:.6f}"
         return text if self.evicted is None else f"{text}, evicted={self.evicted}"
 
+    def line(self) -> bytes:
+        return f"{SLOT}: {self}\r\n".encode()
+
 
 def parse_sequence(text: str) -> Sequence | None:
     match = _SEQUENCE.fullmatch(text.strip())

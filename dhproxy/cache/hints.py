@@ -1,0 +1,36 @@
+"""Keys whose last answer could not be shared, so that the next burst need not wait to learn it."""
+
+from collections import OrderedDict
+
+LIMIT = 20_000
+SECONDS = 120
+
+
+class Hints:
+    """Holds hashes, so that long urls take no more room. A collision only costs coalescing."""
+
+    def __init__(self) -> None:
+        self._until: OrderedDict[tuple[int, bool], float] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._until)
+
+    def add(self, key: str, now: float, credentials_only: bool) -> None:
+        hint = (hash(key), credentials_only)
+        self._until[hint] = now + SECONDS
+        self._until.move_to_end(hint)
+        if len(self._until) > LIMIT:
+            self._until.popitem(last=False)
+
+    def clear(self, key: str, credentials: bool) -> None:
+        """A fetch, with or without credentials, had an answer that could be shared."""
+        if self._until:
+            self._until.pop((hash(key), False), None)
+            if credentials:
+                self._until.pop((hash(key), True), None)
+
+    def apply(self, key: str, now: float, credentials: bool) -> bool:
+        until = self._until
+        return now < until.get((hash(key), False), 0) or (
+            credentials and now < until.get((hash(key), True), 0)
+        )

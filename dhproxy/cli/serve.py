@@ -1,0 +1,86 @@
+"""`dhproxy serve`."""
+
+import inspect
+import logging
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from dhproxy.cli.shell import note, printable
+from dhproxy.server.config import load
+from dhproxy.server.settings import SPECS, SWITCH, Settings, flag_of
+
+
+def serve(*, config: Path | None = None, check: bool = False, **given: str | bool | None) -> None:
+    """Run the caching proxy.
+
+    Each flag is also a variable and a key of the --config file: --max-bytes
+    beats DHPROXY_MAX_BYTES, which beats max_bytes. SIGHUP reloads the file.
+    """
+    from dhproxy import eventloop
+    from dhproxy.server import node, service
+
+    flags = {name: str(value) for name, value in given.items() if value is not None}
+    path = config or (Path(named) if (named := os.environ.get("DHPROXY_CONFIG")) else None)
+
+    def read() -> Settings:
+        return load(flags, os.environ, path)
+
+    settings = read()
+    if check:
+        node.check(settings)
+        for route in settings.routes:
+            print(printable(f"{route.host or '*'} {route.prefix} -> {route.origin}"))
+        print("the settings are valid")
+        return
+    log = logging.getLogger("dhproxy")
+    log.handlers, log.propagate = [_Notes()], False
+    log.setLevel(logging.INFO)
+    eventloop.run(service.serve(settings, read))
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        text = f"dhproxy: {self.format(record)}"
+        try:
+            for line in text.splitlines() if record.exc_info else [text]:
+                note(line)
+        except OSError:
+            pass  # Losing stderr must not stop the proxy.
+
+
+def _declare_flags() -> None:
+    """Give `serve` the signature from which cyclopts makes a flag for every setting."""
+    groups = {spec.group: None for spec in SPECS.values()}
+    ordered = {name: Group(name, sort_key=at) for at, name in enumerate(["Settings", *groups])}
+    own = ordered["Settings"]
+    types: dict[str, Any] = {
+        "config": Annotated[
+            Path | None, Parameter(help="A TOML file of settings.", metavar="FILE", group=own)
+        ],
+        "check": Annotated[bool, Parameter(help="Check the settings, and exit.", group=own)],
+    }
+    for name, spec in SPECS.items():
+        flag, switch = flag_of(name), spec.kind is SWITCH
+        parameter = Parameter(
+            name=flag,
+            negative=f"--no-{flag[2:]}" if switch else (),
+            help=spec.help + (f" [default: {spec.default}]" if spec.default else ""),
+            metavar=None if switch else spec.kind.metavar,
+            group=ordered[spec.group],
+            allow_leading_hyphen=not switch and name in ("access_log", "admin_token"),
+        )
+        types[name] = Annotated[bool | None if switch else str | None, parameter]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    serve.__annotations__ = types
+    serve.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [
+            inspect.Parameter(n, keyword, default=False if n == "check" else None, annotation=t)
+            for n, t in types.items()
+        ]
+    )
+
+
+_declare_flags()

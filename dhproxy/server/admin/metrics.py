@@ -1,0 +1,145 @@
+"""A node's counters as Prometheus reads them. No label ever holds a client's text."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from dhproxy.server.node import Node
+from dhproxy.server.shadow import Readings
+from dhproxy.server.stats import LIMITS, Histogram
+
+
+def registry_for(node: Node) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_Collector(node))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _Collector(Collector):
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def collect(self) -> Iterator[Metric]:
+        node = self._node
+        yield from _requests(node)
+        yield from _fetches(node)
+        yield from _cache(node)
+        yield from _process(node)
+        if node.ledger.shadows:
+            yield from _shadows(node.ledger.shadows.readings())
+
+
+def _requests(node: Node) -> Iterator[Metric]:
+    stats = node.stats
+    counts = {str(outcome): sum(times.counts) for outcome, times in stats.requests.items()}
+    yield _counters("requests", "Requests answered.", "outcome", counts)
+    durations = HistogramMetricFamily(
+        "dhproxy_request_duration_seconds",
+        "From a request's head to the handing over of its reply's last byte.",
+        labels=["outcome"],
+    )
+    for outcome, times in stats.requests.items():
+        durations.add_metric([outcome], _buckets(times), times.sum)
+    yield durations
+    waited = {str(outcome): seconds for outcome, seconds in stats.waited.items()}
+    yield _counters("wait_seconds", "Time spent waiting for an origin's answer.", "outcome", waited)
+    yield _counter("sent_bytes", "Bytes of reply bodies.", stats.sent_bytes)
+    yield _counters("refusals", "Requests turned away at a cap.", "limit", stats.refusals)
+    yield _gauge("connections", "Open client connections.", len(node.listener.connections))
+    yield _gauge("waiters", "Requests on a fetch now, its first included.", node.waiters)
+
+
+def _fetches(node: Node) -> Iterator[Metric]:
+    stats, gate = node.stats, node.origins.gate
+    endings = {str(ending): count for ending, count in stats.endings.items()}
+    yield _counters("origin_fetches", "Requests to origins that have ended.", "ending", endings)
+    yield _counter("origin_errors", "Fetches that failed or got a 5xx.", stats.origin_errors)
+    yield _histogram("fetch_duration_seconds", "How long fetches took.", stats.fetch_seconds)
+    yield _histogram("fetch_waiters", "Requests that joined each fetch.", stats.fetch_waiters)
+    yield _histogram(
+        "miss_aggregate_delay_seconds",
+        "What each miss cost: its own wait and its delayed hits'.",
+        stats.aggregate_delay,
+    )
+    yield _gauge("effective_z", "Fetch time over time between requests.", stats.effective_z)
+    yield _gauge("flights", "Fetches under way for the cache.", len(node.fetcher.tasks))
+    yield _gauge("origin_requests", "Requests at origins now.", len(node.origins.calls))
+    yield _gauge("queued_fetches", "Fetches waiting for a turn.", gate.queued)
+    yield _gauge("flight_bytes", "Bytes that fetches have set aside.", node.cache.budget.used)
+    overruns = node.slots.overruns if node.slots else 0
+    yield _counter("slot_overruns", "Slots that a late origin stretched.", overruns)
+
+
+def _cache(node: Node) -> Iterator[Metric]:
+    store, settings = node.store, node.settings
+    yield _gauge("cache_entries", "Entries stored.", len(store.entries))
+    yield _gauge("cache_bytes", "Bytes stored, heads and keys included.", store.room.bytes)
+    yield _gauge("cache_max_entries", "The setting k.", settings.k)
+    yield _gauge("cache_max_bytes", "The setting max_bytes.", settings.max_bytes)
+    yield _counter("evictions", "Entries that left to make room.", store.evictions)
+    yield _counter("bypasses", "Landing pages that the policy refused.", store.bypasses)
+    yield _counter("purged_entries", "Entries purged or invalidated.", node.cache.purged)
+    yield _gauge("unshareable_keys", "Keys known not to coalesce.", len(node.cache.hints))
+
+
+def _process(node: Node) -> Iterator[Metric]:
+    settings, ledger = node.settings, node.ledger
+    info = GaugeMetricFamily("dhproxy_info", "The policy in use.", labels=["policy"])
+    info.add_metric([settings.policy], 1)
+    yield info
+    limits = GaugeMetricFamily("dhproxy_limit", "The caps that are set.", labels=["limit"])
+    for name in LIMITS:
+        if (value := getattr(settings, name)) is not None:
+            limits.add_metric([name], value)
+    yield limits
+    yield _histogram("event_loop_lag_seconds", "How late a timer fires.", node.stats.loop_lag)
+    yield _counters("reloads", "Reloads of the settings.", "result", node.stats.reloads)
+    files = {"access_log": ledger.access_log, "record": ledger.recorder}
+    dropped = {name: file.dropped if file else 0 for name, file in files.items()}
+    yield _counters("dropped_lines", "Lines that a file could not take.", "file", dropped)
+
+
+def _shadows(readings: Readings) -> Iterator[Metric]:
+    requests = CounterMetricFamily(
+        "dhproxy_shadow_requests", "What each policy would have done.", labels=["policy", "outcome"]
+    )
+    for policy, reading in readings.policies.items():
+        for outcome, count in reading.requests.items():
+            requests.add_metric([policy, outcome], count)
+    yield requests
+    latency = {policy: reading.latency_seconds for policy, reading in readings.policies.items()}
+    yield _counters("shadow_latency_seconds", "The wait it would have caused.", "policy", latency)
+    yield _gauge("shadow_sample_ratio", "The share of keys followed.", readings.sample_rate)
+
+
+def _counter(name: str, text: str, value: float) -> Metric:
+    return CounterMetricFamily(f"dhproxy_{name}", text, value)
+
+
+def _counters(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = CounterMetricFamily(f"dhproxy_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"dhproxy_{name}", text, value)
+
+
+def _histogram(name: str, text: str, values: Histogram) -> Metric:
+    return HistogramMetricFamily(f"dhproxy_{name}", text, _buckets(values), values.sum)
+
+
+def _buckets(values: Histogram) -> list[tuple[str, float]]:
+    bounds = [*(str(float(bound)) for bound in values.bounds), "+Inf"]
+    return list(zip(bounds, accumulate(values.counts), strict=True))

@@ -1,0 +1,39 @@
+"""The body of `POST /purge`."""
+
+import json
+import re
+from urllib.parse import quote
+
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.http.messages import Refusal
+from dhproxy.server.routes import Router
+
+_URL = re.compile(r"https?://(?:[^/?#@]*@)?([^/?#]+)(.*)", re.IGNORECASE | re.DOTALL)
+_VISIBLE = "".join(map(chr, range(0x21, 0x7F)))
+_USAGE = 'send one of {"url": "/a"}, {"prefix": "/a/"}, {"group": "name"} or {"all": true}'
+
+
+def purges_for(body: bytes, router: Router) -> set[Purge]:
+    try:
+        ((name, value),) = json.loads(body).items()
+        scope = Scope(name)
+    except (ValueError, AttributeError, RecursionError):
+        raise Refusal(400, _USAGE) from None
+    if scope is Scope.ALL and value is True:
+        return router.purges(scope)
+    if scope is Scope.ALL or not isinstance(value, str) or not value:
+        raise Refusal(400, _USAGE)
+    if scope is Scope.GROUP:
+        return router.purges(scope, value)
+    authority, target = None, value.partition("#")[0]
+    if match := _URL.fullmatch(target):
+        authority, target = match[1].lower(), "/" + match[2].removeprefix("/")
+    elif not target.startswith("/"):
+        raise Refusal(400, f"the {scope} must begin with / or http://")
+    try:
+        raw = target.encode("utf-8", "surrogateescape")
+    except UnicodeError:
+        raise Refusal(400, f"the {scope} is not valid Unicode") from None
+    # What people paste has spaces and accents, which most clients send escaped and some as is.
+    spellings = {raw.decode("latin-1"), quote(raw, safe=_VISIBLE)}
+    return {purge for text in spellings for purge in router.purges(scope, text, authority)}

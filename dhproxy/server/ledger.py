@@ -1,0 +1,44 @@
+"""Where each finished request is written down: counters, access log, recording and shadows."""
+
+import time
+
+from dhproxy.http.messages import Request
+from dhproxy.outcome import Outcome
+from dhproxy.server.access_log import AccessLog, Line, asked_by
+from dhproxy.server.recorder import Recorder
+from dhproxy.server.shadow import Shadows
+from dhproxy.server.stats import Stats
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.stats = Stats()
+        self.access_log: AccessLog | None = None
+        self.recorder: Recorder | None = None
+        self.shadows: Shadows | None = None
+
+    def reply(
+        self,
+        client: str,
+        request: Request,
+        status: int,
+        sent: int,
+        outcome: Outcome,
+        waited: float,
+        seconds: float,
+    ) -> None:
+        stats = self.stats
+        stats.requests[outcome].observe(seconds)
+        stats.sent_bytes += sent
+        if waited:
+            stats.waited[outcome] += waited
+        if self.access_log is not None:
+            asked = asked_by(client, request)
+            self.access_log.add(Line(time.time(), asked, status, sent, outcome, waited, seconds))
+
+    def demand(self, arrived: float, url: str, key: str | None, size: int, fetch: float) -> None:
+        """A request for a page, as a trace would have it. Without a key, no cache can hold it."""
+        if self.recorder is not None:
+            self.recorder.add(time.time() - time.monotonic() + arrived, url, size, fetch)
+        if self.shadows is not None and key is not None:
+            self.shadows.add(arrived, key, size, fetch)

@@ -1,0 +1,74 @@
+"""The public port, and what concerns all its connections together."""
+
+import asyncio
+import ssl
+
+from dhproxy.cache.store import Store
+from dhproxy.eventloop import binding
+from dhproxy.server.connection import Connection, Handler
+from dhproxy.server.settings import Settings
+from dhproxy.units import Address
+
+_BACKLOG = 8192
+_BATCH = 1000
+
+
+class Listener:
+    def __init__(self, handler: Handler, settings: Settings) -> None:
+        self.settings = settings
+        self.connections: set[Connection] = set()
+        self.draining = False
+        self._handler = handler
+        self._server: asyncio.Server | None = None
+
+    async def open(self, tls: ssl.SSLContext | None) -> Address:
+        with binding(self.settings.listen, "--listen"):
+            self._server = await asyncio.get_running_loop().create_server(
+                self._connect,
+                *self.settings.listen,
+                backlog=_BACKLOG,
+                ssl=tls,
+                ssl_handshake_timeout=self.settings.client_timeout if tls else None,
+            )
+        return Address(*self._server.sockets[0].getsockname()[:2])
+
+    def stop_accepting(self) -> None:
+        self.draining = True
+        if self._server is not None:
+            self._server.close()
+
+    def abort(self) -> None:
+        for connection in list(self.connections):
+            connection.wire.abort()
+
+    async def inspect(self) -> None:
+        """One sweep for all, since a timer for each request would cost more than a hit does."""
+        loop = asyncio.get_running_loop()
+        for count, connection in enumerate(list(self.connections), 1):
+            if connection in self.connections:
+                if self.draining:
+                    connection.wind_down()
+                connection.inspect(loop.time(), self.settings)
+            if count % _BATCH == 0:
+                await asyncio.sleep(0)
+
+    def free_pinned_bodies(self, store: Store) -> None:
+        """Slow clients keep evicted bodies in memory. Past the budget, those clients go."""
+        holders: dict[int, list[Connection]] = {}
+        sizes: dict[int, int] = {}
+        for connection in self.connections:
+            if (entry := connection.wire.pinned) is not None:
+                stored = store.entries.get(entry.key)
+                if stored is None or stored.body is not entry.body:
+                    holders.setdefault(id(entry.body), []).append(connection)
+                    sizes[id(entry.body)] = len(entry.body)
+        excess = sum(sizes.values()) - self.settings.flight_bytes
+        for body in sorted(sizes, key=lambda body: len(holders[body]) / (sizes[body] + 1)):
+            if excess <= 0:
+                break
+            excess -= sizes[body]
+            for connection in holders[body]:
+                connection.wire.abort()
+
+    def _connect(self) -> Connection:
+        return Connection(self._handler, self.connections, self.settings.max_connections)

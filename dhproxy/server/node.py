@@ -1,0 +1,149 @@
+"""The parts of one proxy, put together from its settings, and given new ones on a reload."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from dhproxy.cache.cache import Cache
+from dhproxy.cache.entry import Entry
+from dhproxy.cache.feed import Budget
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.cache.store import Store
+from dhproxy.errors import InputError
+from dhproxy.http.forwarding import Hop
+from dhproxy.policies.base import Policy
+from dhproxy.policies.live import live_setup
+from dhproxy.policies.table import make_policy
+from dhproxy.server import tls
+from dhproxy.server.access_log import AccessLog
+from dhproxy.server.fetcher import Fetcher
+from dhproxy.server.ledger import Ledger
+from dhproxy.server.listener import Listener
+from dhproxy.server.lookup import Parts
+from dhproxy.server.origins import Origins
+from dhproxy.server.proxy import Proxy
+from dhproxy.server.recorder import Recorder
+from dhproxy.server.relay import Relay
+from dhproxy.server.routes import Router
+from dhproxy.server.settings import NEED_RESTART, Settings, flag_of
+from dhproxy.server.shadow import Shadows
+from dhproxy.server.slots import SlotClock
+
+log = logging.getLogger("dhproxy")
+
+
+def check(settings: Settings) -> None:
+    """Raise whatever starting would, short of binding a port or writing a file."""
+    _policy(settings)
+    _shadows(settings)
+    tls.for_origins(settings)
+    tls.for_listener(settings)
+
+
+class Node:
+    """Build it within the event loop. `clock` gives the Unix time by which responses age."""
+
+    def __init__(self, settings: Settings, clock: Callable[[], float] = time.time) -> None:
+        self.settings = settings
+        self.clock = clock
+        self.stopping = False
+        self.slots = None
+        if settings.slot and settings.slots_per_fetch:
+            self.slots = SlotClock(settings.slot, settings.slots_per_fetch)
+        policy_clock = self.slots.now if self.slots else time.monotonic
+        self.store = Store(_policy(settings), settings.max_bytes, policy_clock)
+        self.cache = Cache(self.store, Budget(settings.flight_bytes))
+        self.ledger = Ledger()
+        self.ledger.shadows = _shadows(settings)
+        self.stats = self.ledger.stats
+        self.tls = tls.for_listener(settings)
+        self.router = Router(settings.routes)
+        self.origins = Origins(settings, tls.for_origins(settings))
+
+        name = b"dhproxy-" + secrets.token_hex(4).encode()
+        hop = Hop(name, b"https" if self.tls else b"http", settings.trust_forwarded)
+        shared = (hop, self.cache, self.origins, self.stats, clock)
+        self.fetcher = Fetcher(settings, *shared, self.slots)
+        self.relay = Relay(self.router, *shared)
+        parts = Parts(self.cache, self.fetcher, self.ledger, clock)
+        self.proxy = Proxy(parts, self.router, self.relay, self.slots)
+        self.listener = Listener(self.proxy, settings)
+
+    @property
+    def waiters(self) -> int:
+        """Requests on a flight, less those whose clients have closed their side."""
+        return sum(not s.client.has_left for f in self.cache.flights for s in f.feed.seats)
+
+    def delay_of(self, entry: Entry) -> float:
+        """The entry's fetch time on the policy's clock."""
+        return self.slots.Z if self.slots else entry.fetch_seconds
+
+    def open_files(self, settings: Settings) -> None:
+        """Open them anew, as log rotation needs. If one cannot be, the old ones stay."""
+        access_log = recorder = None
+        if settings.access_log:
+            access_log = AccessLog(settings.access_log, settings.access_log_format)
+        try:
+            if settings.record and self.ledger.recorder and settings.record == self.settings.record:
+                recorder, self.ledger.recorder = self.ledger.recorder, None
+            elif settings.record:
+                recorder = Recorder(settings.record)
+        except InputError:
+            if access_log:
+                access_log.close()
+            raise
+        self.close_files()
+        self.ledger.access_log, self.ledger.recorder = access_log, recorder
+
+    def close_files(self) -> None:
+        for file in (self.ledger.access_log, self.ledger.recorder):
+            if file is not None:
+                file.close()
+
+    def reconfigure(self, new: Settings) -> None:
+        """Keeps the cache. Raises InputError, with nothing changed, if `new` cannot be used."""
+        old = self.settings
+        fixed = [name for name in NEED_RESTART if getattr(new, name) != getattr(old, name)]
+        if bool(new.tls_cert) != bool(old.tls_cert):
+            fixed += ["tls_cert", "tls_key"]
+        new = replace(new, **{name: getattr(old, name) for name in fixed})
+        check(new)
+        policy, shadows, trust = _policy(new), _shadows(new), tls.for_origins(new)
+        self.open_files(new)
+        if fixed:
+            log.warning("%s will change only at a restart", ", ".join(map(flag_of, fixed)))
+
+        tls.for_listener(new, self.tls)
+        self.settings = self.fetcher.settings = self.listener.settings = new
+        self.fetcher.hop = self.relay.hop = replace(
+            self.relay.hop, trust_forwarded=new.trust_forwarded
+        )
+        self.origins.configure(new, trust)
+        self.cache.budget.limit = new.flight_bytes
+        if new.routes != old.routes:
+            self._reroute(Router(new.routes))
+        resized = (new.k, new.max_bytes) != (old.k, old.max_bytes)
+        if resized or new.policy != old.policy:
+            self.store.reshape(policy, new.max_bytes, self.delay_of)
+        if resized or new.shadow != old.shadow:
+            self.ledger.shadows = shadows
+
+    def _reroute(self, router: Router) -> None:
+        self.router = self.proxy.router = self.relay.router = router
+        self.cache.flights.outdate(Purge(Scope.ALL))
+        for entry in list(self.store.entries.values()):
+            if not router.leads_to(entry.url, entry.source):
+                self.store.remove(entry.key)
+
+
+def _policy(settings: Settings) -> Policy:
+    setup = live_setup(settings.k)
+    if settings.slots_per_fetch:
+        setup = replace(setup, delay=settings.slots_per_fetch)
+    return make_policy(settings.policy, setup)
+
+
+def _shadows(settings: Settings) -> Shadows | None:
+    return Shadows(settings.shadow, settings.k, settings.max_bytes) if settings.shadow else None

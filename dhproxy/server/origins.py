@@ -1,0 +1,145 @@
+"""Connections to origins: pooled, gated, verified and watched."""
+
+import asyncio
+import logging
+import math
+import os
+import ssl
+import time
+from weakref import WeakSet
+
+import aiohttp
+from aiohttp.client_proto import ResponseHandler
+from aiohttp.connector import Connection
+from yarl import URL
+
+from dhproxy.http.invalidation import SAFE_METHODS
+from dhproxy.http.messages import Refusal
+from dhproxy.server.call import Call, UnansweredError
+from dhproxy.server.exchange import Exchange
+from dhproxy.server.gate import Gate
+from dhproxy.server.settings import Settings
+
+log = logging.getLogger("dhproxy")
+_QUIET_SECONDS = 10
+
+
+class Origins:
+    def __init__(self, settings: Settings, trust: ssl.SSLContext) -> None:
+        self.gate = Gate(settings)
+        self.calls: set[Call] = set()
+        self._pool = aiohttp.TCPConnector(limit=0)
+        self._unpooled = aiohttp.TCPConnector(limit=0, force_close=True)
+        self._used: WeakSet[ResponseHandler] = WeakSet()
+        self._complained = -math.inf
+        self.configure(settings, trust)
+
+    def configure(self, settings: Settings, trust: ssl.SSLContext) -> None:
+        self.gate.configure(settings)
+        self._settings = settings
+        self._timeout = aiohttp.ClientTimeout(
+            connect=settings.connect_timeout, ceil_threshold=math.inf
+        )
+        self._trust = trust
+        self._addresses: dict[URL, aiohttp.ClientRequest] = {}
+
+    async def send(self, origin: URL, head: bytes, upload: Exchange | None = None) -> Call:
+        """`upload` is the exchange whose body follows the head. The caller closes the call."""
+        await self.gate.enter()
+        try:
+            connection = await self._connect(self._pool, origin)
+            reused = connection.protocol in self._used
+            try:
+                return await self._ask(connection, head, upload)
+            except UnansweredError:
+                # It may have closed an idle connection just as we used it (RFC 9112, 9.3.1).
+                if not reused or upload or head.partition(b" ")[0] not in SAFE_METHODS:
+                    raise
+            return await self._ask(await self._connect(self._unpooled, origin), head, None)
+        except BaseException:
+            self.gate.leave()
+            raise
+
+    def make_stream(self, call: Call) -> None:
+        """An event stream or a tunnel may idle for long, and must not use up the fetches."""
+        call.patience = self._settings.stream_timeout
+        call.holds_turn = False
+        self.gate.leave()
+
+    def inspect(self) -> None:
+        now = time.monotonic()
+        for call in self.calls:
+            call.inspect(now)
+
+    async def probe(self, origin: URL) -> None:
+        """Warn now, and not at the first request, if the origin cannot be reached."""
+        try:
+            (await self._connect(self._unpooled, origin)).close()
+        except Refusal:
+            self._complained = -math.inf
+
+    async def close(self) -> None:
+        await self._pool.close(abort_ssl=True)
+        await self._unpooled.close(abort_ssl=True)
+
+    async def _ask(self, connection: Connection, head: bytes, upload: Exchange | None) -> Call:
+        assert connection.protocol is not None
+        self._used.add(connection.protocol)
+        call = Call(connection, self._settings, self._closed)
+        self.calls.add(call)
+        try:
+            if upload is None:
+                await call.ask(head, None, False)
+            else:
+                upload.invite_body()
+                await call.ask(head, upload.body, b"transfer-encoding" in upload.request.index)
+        except BaseException:
+            call.holds_turn = False  # `send` still has it.
+            call.close()
+            raise
+        return call
+
+    def _closed(self, call: Call) -> None:
+        self.calls.remove(call)
+        if call.holds_turn:
+            self.gate.leave()
+
+    async def _connect(self, pool: aiohttp.TCPConnector, origin: URL) -> Connection:
+        if origin not in self._addresses:
+            loop = asyncio.get_running_loop()
+            trust = self._trust if origin.scheme == "https" else True
+            self._addresses[origin] = aiohttp.ClientRequest("GET", origin, loop=loop, ssl=trust)
+        try:
+            while True:
+                connection = await pool.connect(self._addresses[origin], [], self._timeout)
+                # Whatever it sent while idle must not be taken for the next request's answer.
+                if connection.protocol is not None and not connection.protocol.should_close:
+                    return connection
+                connection.close()
+                if pool is self._unpooled:
+                    raise ConnectionError("it spoke before it was asked")
+                pool = self._unpooled
+        except TimeoutError:
+            self._complain(origin, "no connection in time")
+            raise Refusal(504, "the origin could not be reached in time") from None
+        except (aiohttp.ClientError, OSError) as error:
+            self._complain(origin, _cause(error))
+            raise Refusal(502, "the origin could not be reached") from None
+
+    def _complain(self, origin: URL, cause: str) -> None:
+        if time.monotonic() > self._complained + _QUIET_SECONDS:
+            self._complained = time.monotonic()
+            log.warning("cannot reach the origin %s: %s; check its address", origin, cause)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        reason = getattr(error.certificate_error, "verify_message", "it does not verify")
+        return f"its certificate is not trusted ({reason}; see --origin-ca)"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "the TLS handshake failed"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "its name is not known"
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno).lower()
+    return str(error)

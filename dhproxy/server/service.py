@@ -1,0 +1,123 @@
+"""A node's life: open the ports, keep house, reload on SIGHUP, and drain on SIGTERM."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import signal
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import NamedTuple
+
+from dhproxy.errors import InputError
+from dhproxy.server.admin import app as admin
+from dhproxy.server.node import Node
+from dhproxy.server.settings import Settings
+
+log = logging.getLogger("dhproxy")
+
+_TICK = 0.1
+_TICKS_A_SWEEP = 3
+_SHADOW_LAG = 0.25
+"""Shadows run this far behind, since they hear of a request only once it is answered."""
+
+
+class Urls(NamedTuple):
+    public: str
+    admin: str
+
+
+async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
+    """Until SIGTERM or SIGINT. A second one cuts the draining short."""
+    loop = asyncio.get_running_loop()
+    node = Node(settings)
+    stop, hurry = asyncio.Event(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, lambda: (hurry if stop.is_set() else stop).set())
+    loop.add_signal_handler(signal.SIGHUP, reload, node, reread)
+    async with running(node) as urls:
+        origins = dict.fromkeys(route.origin for route in settings.routes)
+        named = " ".join(map(str, origins))
+        log.info("serving %s, admin %s, origin %s", urls.public, urls.admin, named)
+        gc.freeze()  # What exists by now never dies, and would lengthen every full collection.
+        probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
+        await stop.wait()
+        tasks = [asyncio.create_task(drain(node)), asyncio.create_task(hurry.wait())]
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        await _cancel([*tasks, *probes])
+
+
+@contextlib.asynccontextmanager
+async def running(node: Node) -> AsyncIterator[Urls]:
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(node.close_files)
+        stack.push_async_callback(node.origins.close)
+        stack.push_async_callback(_halt, node)
+        public = await node.listener.open(node.tls)
+        private = await stack.enter_async_context(admin.serving(node))
+        node.open_files(node.settings)
+        tasks = [asyncio.create_task(_keep_house(node))]
+        if node.slots:
+            tasks.append(asyncio.create_task(node.slots.run()))
+        stack.push_async_callback(_cancel, tasks)
+        yield Urls(f"{'https' if node.tls else 'http'}://{public}", f"http://{private}")
+
+
+def reload(node: Node, reread: Callable[[], Settings]) -> None:
+    try:
+        node.reconfigure(reread())
+    except InputError as error:
+        node.stats.reloads["failed"] += 1
+        log.error("kept the old settings: %s", error)
+    else:
+        node.stats.reloads["ok"] += 1
+        log.info("reloaded the settings")
+
+
+async def drain(node: Node) -> None:
+    """Health fails first, so that a balancer can turn away before the port closes."""
+    node.stopping = True
+    await asyncio.sleep(node.settings.drain_delay)
+    node.listener.stop_accepting()
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(node.settings.drain_timeout):
+            while node.listener.connections:
+                await node.listener.inspect()
+                await asyncio.sleep(_TICK / 2)
+    if left := len(node.listener.connections):
+        log.warning("stopped with %d connections still busy; see --drain-timeout", left)
+
+
+async def _keep_house(node: Node) -> None:
+    ticks = 0
+    while True:
+        due = time.monotonic() + _TICK
+        await asyncio.sleep(_TICK)
+        now = time.monotonic()
+        node.stats.loop_lag.observe(max(now - due, 0))
+        ticks += 1
+        try:
+            node.origins.inspect()
+            node.fetcher.inspect()
+            if ticks % _TICKS_A_SWEEP == 0:
+                await node.listener.inspect()
+                node.listener.free_pinned_bodies(node.store)
+            if shadows := node.ledger.shadows:
+                pending = [flight.began for flight in node.fetcher.tasks if not flight.seconds]
+                shadows.advance(min(pending, default=now) - _SHADOW_LAG)
+        except Exception:
+            log.exception("housekeeping failed")  # Every time limit depends on its going on.
+
+
+async def _halt(node: Node) -> None:
+    node.listener.stop_accepting()
+    node.listener.abort()
+    await asyncio.sleep(0)
+    await _cancel(list(node.fetcher.tasks.values()))
+    await asyncio.sleep(0)
+
+
+async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
