@@ -3,8 +3,9 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
 from multiprocessing.connection import Connection, wait
 from threading import Thread
 from typing import Any, TypeVar
@@ -38,7 +39,8 @@ def run_jobs(
     collar, leash = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _begin, (work, collar))
     try:
-        pending = {pool.submit(_do, job): job for job in jobs}
+        with _interrupts_held():
+            pending = {pool.submit(_do, job): job for job in jobs}
         for future in as_completed(pending):
             yield pending[future], future.result()
     except BrokenExecutor:
@@ -51,10 +53,19 @@ def run_jobs(
         collar.close()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers started meanwhile stay deaf to Ctrl-C, which would end each with a traceback."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _begin(work: Callable[[Any], Any], collar: Connection) -> None:
     global _work
     _work = work
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     Thread(target=_exit_when_closed, args=(collar,), daemon=True).start()
 
 

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -26,6 +27,11 @@ def test_an_error_reaches_the_caller():
 def test_a_worker_that_dies_is_one_error():
     with pytest.raises(DhproxyError, match="worker process died"):
         list(run_jobs(os._exit, [1, 1], 2))
+
+
+def test_ctrl_c_is_for_the_caller_alone():
+    assert dict(run_jobs(signal.raise_signal, [signal.SIGINT] * 2, 2)) == {signal.SIGINT: None}
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def test_closing_ends_busy_workers():
