@@ -106,16 +106,19 @@ def _cloud(rows: _Rows) -> Figure:
     for style in styles.values():
         style["linestyle"] = ""
     figure, (near, far) = _grid(["Measured", "Beside the bound for marking"], "Zk", _RATIO)
+    ends = [float(pick(row.Z * row.k for row in rows)) for pick in (min, max)]
     for axes in (near, far):
         for name, points in _groups(rows, line).items():
-            xs = [row.Z * row.k for row in points]
+            xs = [float(row.Z * row.k) for row in points]
             least, most = _column(points, "ratio_lower"), _column(points, "ratio_upper")
             axes.plot(xs, most, **styles[name])
             axes.vlines(xs, least, most, color=styles[name]["color"], alpha=0.5)
         axes.set_xscale("log")
-    ends = [pick(row.Z * row.k for row in rows) for pick in (min, max)]
-    far.plot(ends, [8.0 * end for end in ends], "k_--")
-    far.annotate("8kZ", (ends[1], 8.0 * ends[1]), (-8, 0), textcoords="offset points", ha="right")
+        # Only powers of ten are labelled, so take in two of them.
+        decade = 10.0 ** math.floor(math.log10(ends[0]))
+        axes.set_xlim(decade / 1.4, max(ends[1], 10 * decade) * 1.4)
+    far.plot(ends, [8 * end for end in ends], "k_--")
+    far.annotate("8kZ", (ends[1], 8 * ends[1]), (-8, 0), textcoords="offset points", ha="right")
     far.set_yscale("log")
     near.set_ylim(bottom=1)
     for axis in (near.xaxis, far.xaxis, far.yaxis):
