@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint paper
+.PHONY: demo test lint conformance paper
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
@@ -25,6 +25,9 @@ paper: .venv/.lab $(ZIPF)
 build/paper/zipf-%.txt: .venv/.lab
 	mkdir -p $(@D)
 	$(BIN)/dhproxy trace zipf --requests 5000 --alpha $* --output $@
+
+conformance: .venv/.core
+	$(BIN)/python -m tests.conformance.suite
 
 .venv/.core: pyproject.toml
 	$(PYTHON) -m venv .venv
