@@ -1,13 +1,17 @@
 """Aggregate delay: what one miss of a page costs, with the delayed hits that follow it."""
 
 import math
+from abc import abstractmethod
 from collections import OrderedDict
 
 from dhproxy.policies.base import Setup
+from dhproxy.policies.pool import SAMPLE, Pool
 from dhproxy.policies.ranked import Ranked
 
 INSTANT = 1e-9
 """Stands in for a span of no time, so that it can be divided by."""
+_LEAN_SAMPLE = 18
+"""Costs about as much as an exact scan of `SAMPLE` pages, so time does not grow with k."""
 
 
 class Windows:
@@ -45,6 +49,17 @@ class AggregateDelay(Ranked):
             page.start = now
         page.last = now
         page.weight = page.total / page.count / page.size
+
+    @abstractmethod
+    def ranks(self, keys: list[str], now: float) -> list[float]:
+        """The rank of each."""
+
+    def rank(self, key: str, now: float) -> float:
+        return self.ranks([key], now)[0]
+
+    def choose(self, candidates: Pool, now: float) -> str:
+        sample = SAMPLE if len(candidates) <= SAMPLE else _LEAN_SAMPLE
+        return candidates.lowest_in_bulk(self.ranks, now, sample)
 
     def admit(self, key: str, now: float, size: float, delay: float) -> None:
         self.cached.add(key)

@@ -24,8 +24,9 @@ class Landlord(AggregateDelay):
         if key in self._bears:
             self._credit(key)
 
-    def rank(self, key: str, now: float) -> float:
-        return self._bears[key]
+    def ranks(self, keys: list[str], now: float) -> list[float]:
+        bears = self._bears
+        return [bears[key] for key in keys]
 
     def choose(self, candidates: Pool, now: float) -> str:
         victim = super().choose(candidates, now)

@@ -4,6 +4,6 @@ from dhproxy.policies.aggregate import INSTANT, AggregateDelay
 
 
 class LruMad(AggregateDelay):
-    def rank(self, key: str, now: float) -> float:
-        page = self.windows[key]
-        return page.weight / (now - page.last or INSTANT)
+    def ranks(self, keys: list[str], now: float) -> list[float]:
+        windows = self.windows
+        return [(page := windows[key]).weight / (now - page.last or INSTANT) for key in keys]
