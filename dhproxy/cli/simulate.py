@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
-from cyclopts import Parameter
-
-from dhproxy.cli.shell import COUNT, DURATION, SIZE, JsonFlag, print_json
+from dhproxy.cli.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
+from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, print_json
 from dhproxy.cli.simulation_options import RATE, Policies, load_timeline, split_commas
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.errors import InputError
@@ -23,10 +22,10 @@ def simulate(
     trace: TracePath,
     /,
     *,
-    k: Annotated[int, COUNT, Parameter(name="-k")],
-    Z: Annotated[int | None, COUNT, Parameter(name="-Z")] = None,
+    k: Annotated[int, K_FLAG],
+    Z: Annotated[int | None, Z_FLAG] = None,
     policy: Policies = ("lru",),
-    initial: Annotated[str, Parameter(metavar="PAGES", show_default=False)] = "",
+    initial: Initial = "",
     steps: bool = False,
     delay: Annotated[float | None, DURATION] = None,
     rate: Annotated[float | None, RATE] = None,
@@ -39,14 +38,8 @@ def simulate(
 
     Parameters
     ----------
-    k
-        How many pages the cache holds.
-    Z
-        How many steps a fetch takes.
     policy
         One or more, such as lru,lru-mad,belady or package.module:Class. The default is lru.
-    initial
-        With -Z, the pages cached at the start, oldest first, such as a,b,c.
     steps
         With -Z, show every step's request, eviction, cache, status and latency.
     delay
@@ -69,10 +62,7 @@ def simulate(
         )
     if Z is None and (steps or initial):
         raise InputError("--steps and --initial work in the paper's steps; give -Z, not --delay")
-    pages = [page.strip() for page in initial.split(",")] if initial else []
-    if "" in pages:
-        raise InputError(f"--initial {initial!r} has an empty name; write it as a,b,c")
-    simulator.check_initial(pages, k)
+    pages = parse_initial(initial, k)
 
     loaded = load_trace(trace, reading)
     if Z is not None:
