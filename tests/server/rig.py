@@ -1,0 +1,165 @@
+"""A proxy in this process, on real sockets, which must leave nothing behind."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import time
+
+from dhproxy.server import config, service
+from dhproxy.server.node import Node
+from tests.server.client import Client
+from tests.server.messages import request
+
+
+async def until(condition, seconds=20):
+    """Wait for a state that no event announces."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the awaited state never came"
+        await asyncio.sleep(0.002)
+
+
+class Clock:
+    """The Unix time by which responses age. Time limits run on the real clock."""
+
+    def __init__(self):
+        self.now = 1_800_000_000.0
+
+    def __call__(self):
+        return self.now
+
+    def advance(self, seconds):
+        self.now += seconds
+
+
+class Rig:
+    def __init__(self, node, urls):
+        self.node = node
+        self.url, self.admin_url = urls
+        self.port, self.admin_port = (int(url.rpartition(":")[2]) for url in urls)
+        self.tls = None
+        """The context with which clients connect."""
+        self._clients = set()
+        self._tasks = set()
+
+    async def connect(self, data=b""):
+        client = await Client.connect(self.port, self.tls)
+        self._clients.add(client)
+        client.send(data)
+        return client
+
+    async def open(self, target="/", *fields, method="GET", body=None):
+        """A client whose request the proxy has taken in, so that calls in turn arrive in turn."""
+        arrivals = self.node.stats.arrivals
+        client = await self.connect(request(target, *fields, method=method, body=body))
+        await until(lambda: self.node.stats.arrivals > arrivals)
+        return client
+
+    def get(self, target="/", *fields, method="GET", body=None):
+        """A task for the reply to one request, on a connection of its own."""
+
+        async def ask():
+            client = await self.connect(request(target, *fields, method=method, body=body))
+            try:
+                return await client.reply(method)
+            finally:
+                client.close()
+                self._clients.discard(client)
+
+        task = asyncio.create_task(ask())
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def burst(self, count, target="/", *fields, method="GET"):
+        """Returns when the proxy has taken them all in. Await the result for the replies."""
+        arrivals = self.node.stats.arrivals
+        replies = asyncio.gather(*(self.get(target, *fields, method=method) for _ in range(count)))
+        await until(lambda: self.node.stats.arrivals >= arrivals + count)
+        return replies
+
+    async def admin(self, target, *fields, method="GET", body=None):
+        client = await Client.connect(self.admin_port)
+        with contextlib.closing(client):
+            host = f"Host: 127.0.0.1:{self.admin_port}"
+            client.send(request(target, host, *fields, method=method, body=body))
+            return await client.reply(method)
+
+    async def purge(self, **what):
+        body = json.dumps(what).encode()
+        reply = await self.admin(
+            "/purge", "Content-Type: application/json", method="POST", body=body
+        )
+        assert reply.status == 200, reply.body
+        return json.loads(reply.body)
+
+    @property
+    def outcomes(self):
+        """How many requests have ended in each way."""
+        counts = {str(name): sum(h.counts) for name, h in self.node.stats.requests.items()}
+        return {name: count for name, count in counts.items() if count}
+
+    @property
+    def endings(self):
+        return {str(name): count for name, count in self.node.stats.endings.items() if count}
+
+    def leftovers(self):
+        node = self.node
+        counts = {
+            "flights": len(list(node.cache.flights)) + len(node.cache.flights.joinable),
+            "fetch tasks": len(node.fetcher.tasks),
+            "calls": len(node.origins.calls),
+            "turns": node.origins.gate.inside + node.origins.gate.queued,
+            "budget bytes": node.cache.budget.used,
+            "connections": len(node.listener.connections),
+            "tasks": sum(map(_serves_a_request, asyncio.all_tasks())),
+        }
+        return {name: count for name, count in counts.items() if count}
+
+    async def hang_up(self):
+        for task in self._tasks:
+            task.cancel()
+        for client in self._clients:
+            client.reset()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def settle(self, seconds=10):
+        """Fails unless the proxy comes to rest."""
+        with contextlib.suppress(AssertionError):
+            await until(lambda: not self.leftovers(), seconds)
+        assert not self.leftovers(), f"left behind: {self.leftovers()}"
+
+
+def _serves_a_request(task):
+    return task.get_coro().__qualname__.startswith(("Connection.", "Fetcher.", "Call."))
+
+
+class _Tracebacks(logging.Handler):
+    def __init__(self):
+        super().__init__()
+        self.seen = []
+
+    def emit(self, record):
+        if record.exc_info or (record.name == "asyncio" and record.levelno >= logging.ERROR):
+            self.seen.append(self.format(record))
+
+
+@contextlib.asynccontextmanager
+async def running(clock=time.time, config_file=None, **settings):
+    """`settings` are those of `dhproxy serve`, by their names in the file."""
+    flags = {"listen": "127.0.0.1:0", "admin": "127.0.0.1:0", **settings}
+    flags = {name: str(value) for name, value in flags.items() if value is not None}
+    node = Node(config.load(flags, {}, config_file), clock)
+    logging.root.addHandler(tracebacks := _Tracebacks())
+    try:
+        async with service.running(node) as urls:
+            rig = Rig(node, urls)
+            try:
+                yield rig
+            finally:
+                await rig.hang_up()
+            await rig.settle()
+    finally:
+        logging.root.removeHandler(tracebacks)
+    assert not tracebacks.seen, "\n".join(tracebacks.seen)
