@@ -6,11 +6,20 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy.cli.shell import COUNT, note
+from dhproxy.errors import InputError
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import LoadedTrace, read_trace
 
+
+def _refuse_flag(_type: object, path: str) -> None:
+    if path.startswith("-") and path != "-":
+        raise InputError(f"{path} is not a known flag; for a file of that name, write ./{path}")
+
+
+PATH_OR_DASH = Parameter(allow_leading_hyphen=True, validator=_refuse_flag)
 TracePath = Annotated[
     str,
+    PATH_OR_DASH,
     Parameter(help="A trace or log, compressed or not, or - for standard input."),
 ]
 

@@ -5,11 +5,13 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy.cli.shell import note, print_json
+from dhproxy.cli.trace_options import PATH_OR_DASH
 from dhproxy.errors import InputError
 from dhproxy.traces.trace import Trace
 
 OutputPath = Annotated[
     str,
+    PATH_OR_DASH,
     Parameter(
         name=["--output", "-o"],
         help="The file to write, or - for standard output. Its ending picks the format, and "

@@ -26,7 +26,7 @@ class Recorder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = os.fspath(path)
         self._file, self._owed = _open(self._path)
-        self._rows: deque[tuple[float, str, int, float]] = deque()
+        self._rows: deque[tuple[float, str, int | None, float | None]] = deque()
         self._bytes_added = self._bytes_taken = 0
         self._accepted = self._refused = 0
         self._written = self._failed = 0
@@ -40,7 +40,7 @@ class Recorder:
         unwritten = self._accepted - self._written if self._abandoned else self._failed
         return self._refused + unwritten
 
-    def add(self, time: float, key: str, size: int, fetch_seconds: float) -> None:
+    def add(self, time: float, key: str, size: int | None, fetch_seconds: float | None) -> None:
         """`key` is a request target, decoded as Latin-1. Never blocks and never raises."""
         if self._bytes_added - self._bytes_taken > _BUFFER_BYTES:
             self._refused += 1
@@ -121,7 +121,7 @@ def _owed_to(path: str) -> str:
         return "" if file.read(1) == b"\n" else "\n"
 
 
-def _line(time: float, key: str, size: int, fetch_seconds: float) -> str:
+def _line(time: float, key: str, size: int | None, fetch_seconds: float | None) -> str:
     if not key.isascii():  # As a reader would take it from a log that held the same bytes.
         key = key.encode("latin-1", "backslashreplace").decode("utf-8", "backslashreplace")
     return line_for(time, key, size, fetch_seconds)

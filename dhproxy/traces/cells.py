@@ -1,20 +1,26 @@
 """Cells of text to keys, times, sizes and fetch times, by the same rules for every format."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
 
+from dhproxy.errors import InputError
 from dhproxy.traces.columns import PER_SECOND, unit_of
-from dhproxy.traces.dates import COMPACT
+from dhproxy.traces.dates import COMPACT, is_date
 from dhproxy.traces.numerals import Numerals, as_number
 from dhproxy.traces.reading import Reading, Rows, excerpt
+from dhproxy.units import parse_duration, parse_size
 
 Cells = Mapping[str, Sequence[str]]
 """Columns by role, as `columns` names them."""
 
 NOT_A_READ = "not a GET or HEAD"
+NO_KEY = "no key"
+NO_TIME = "no readable time"
 
+_Number = TypeVar("_Number", int, float)
 _READS = {"GET", "HEAD"}
 _UNKNOWN = {"", "-", "-1", "null"}
 _REQUEST_LINE = re.compile(r"([A-Z]{3,20}) (.+?)(?: HTTP/[\d.]{1,3})?")
@@ -38,15 +44,16 @@ class Converter:
     def rows(self, lines: Sequence[int], cells: Cells) -> Rows:
         if not lines:
             return Rows([], [])
-        self._numerals.learn([cells[role] for role in ("fetch", "time", "size") if role in cells])
+        numeric = ("fetch", "size") if self._time_kind == "date" else ("fetch", "time", "size")
+        self._numerals.learn([cells[role] for role in numeric if role in cells])
         keys, methods = self._keys(cells)
         times = self._times(cells) if "time" in cells else None
-        sizes = self._numerals.wholes(cells["size"]) if "size" in cells else None
+        sizes = self._sizes(cells["size"]) if "size" in cells else None
         delays = self._delays(cells["fetch"]) if "fetch" in cells else None
 
         reasons: dict[int, str] = {}  # A later reason is the better one.
         if times and None in times:
-            reasons |= {at: "no readable time" for at, time in enumerate(times) if time is None}
+            reasons |= {at: NO_TIME for at, time in enumerate(times) if time is None}
         if methods and not _READS.issuperset(methods):
             for at, method in enumerate(methods):
                 if method not in _UNKNOWN and method.strip().upper() not in _READS:
@@ -57,7 +64,7 @@ class Converter:
                     None if step.isdecimal() and not key else key
                     for key, step in zip(keys, cells["step"], strict=True)
                 ]
-            reasons |= {at: "no key" for at, key in enumerate(keys) if key == ""}
+            reasons |= {at: NO_KEY for at, key in enumerate(keys) if key == ""}
 
         for at, reason in reasons.items():
             self._reading.left_out.add(lines[at], reason)
@@ -112,7 +119,7 @@ class Converter:
             note("the time column is empty, so the trace has no times")
             return "none"
         numbers = sorted(abs(n) for n in map(as_number, sample) if n is not None)
-        if len(numbers) * 2 < len(sample):
+        if not numbers or sum(map(is_date, sample)) > len(numbers):
             return "date"
         if stated := self._reading.options.time_unit or unit_of(self._names.get("time", "")):
             return stated
@@ -131,7 +138,25 @@ class Converter:
     def _delays(self, column: Sequence[str]) -> Sequence[float | None]:
         values = self._numerals.fractions(column)
         known = [None if value is None or value < 0 else value for value in values]
-        return _in_seconds(known, unit_of(self._names.get("fetch", "")) or "s")
+        seconds = _in_seconds(known, unit_of(self._names.get("fetch", "")) or "s")
+        return _or_with_units(seconds, column, parse_duration)
+
+    def _sizes(self, column: Sequence[str]) -> Sequence[int | None]:
+        return _or_with_units(self._numerals.wholes(column), column, parse_size)
+
+
+def _or_with_units(
+    values: Sequence[_Number | None], column: Sequence[str], parse: Callable[[str], _Number]
+) -> Sequence[_Number | None]:
+    """Fill the gaps in `values` from cells such as `200ms` or `1.5 KiB`."""
+    if None not in values:
+        return values
+    filled = list(values)
+    for at, cell in enumerate(column):
+        if filled[at] is None and cell[-1:].isalpha():
+            with suppress(InputError):
+                filled[at] = parse(cell)
+    return filled
 
 
 def _in_seconds(values: Sequence[float | None], unit: str) -> Sequence[float | None]:

@@ -51,6 +51,8 @@ def find_columns(
     names: Sequence[str], given: Mapping[str, str], note: Callable[[str], None]
 ) -> dict[str, int]:
     """The position of each role's column. `given` holds the user's choices."""
+    if not names:
+        raise InputError("has no named column or field; give each request at least a key")
     found = {}
     for role, wanted in given.items():
         if (position := position_of(wanted, names)) is not None:

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, repeat
+from itertools import chain, compress, repeat
 
 from dhproxy.traces.reading import Reading
 from dhproxy.traces.text import MAX_LINE, Block
@@ -30,13 +30,21 @@ def columns_of(
     width: int,
     reading: Reading,
     header: Sequence[str] | None = None,
+    *,
+    key_is_first: bool = False,
 ) -> Iterator[tuple[Sequence[int], Sequence[Sequence[str]]]]:
     """For each block, the line numbers of its rows and their `width` columns."""
+    totals = set() if key_is_first else _TOTALS  # A page may be called Total.
+    odd_starts = {"", *totals, *(header or ())[:1]}
     carried: list[str] = []
     for block in chain(blocks, [None]):
-        if block and not carried and (plain := _plain_columns(block, delimiter, width, header)):
-            yield block.numbers, plain
-            continue
+        if block and not carried:
+            filled = list(filter(None, block.lines))
+            flat = (_quoted_cells if '"' in block.text else _plain_cells)(filled, delimiter, width)
+            if flat and odd_starts.isdisjoint(flat[::width]):
+                numbers = list(compress(block.numbers, block.lines))
+                yield numbers, [flat[position::width] for position in range(width)]
+                continue
         if block:
             first, lines = block.first - len(carried), carried + block.lines
         elif carried:
@@ -52,27 +60,34 @@ def columns_of(
                 reading.left_out.add(first + offset, "too many columns")
             elif header and cells[: len(header)] == header:
                 reading.left_out.add(first + offset, "the header again")
-            elif cells[0] in _TOTALS and width > 1:
+            elif cells[0] in totals:
                 reading.left_out.add(first + offset, "a row of totals")
             else:
                 kept[first + offset] = cells[:width] + [""] * (width - len(cells))
         yield list(kept), list(zip(*kept.values(), strict=True)) or [()] * width
 
 
-def _plain_columns(
-    block: Block, delimiter: str, width: int, header: Sequence[str] | None
-) -> list[list[str]] | None:
-    """The columns of a block in which every line is a full row without quotes."""
-    text = block.text
-    if '"' in text or set(map(str.count, block.lines, repeat(delimiter))) != {width - 1}:
+def _plain_cells(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """Every cell of lines without quotes, if each is a full row."""
+    if set(map(str.count, lines, repeat(delimiter))) != {width - 1}:
         return None
-    cells = text.replace("\n", delimiter).split(delimiter)
+    text = delimiter.join(lines)
+    cells = text.split(delimiter)
     if any(blank in text for blank in " \t" if blank != delimiter):
         cells = list(map(str.strip, cells, repeat(" \t")))
-    columns = [cells[position::width] for position in range(width)]
-    firsts = set(columns[0])
-    is_odd = "" in firsts or firsts & _TOTALS or (header and header[0] in firsts)
-    return None if is_odd or (delimiter == " " and "" in cells) else columns
+    return None if delimiter == " " and "" in cells else cells
+
+
+def _quoted_cells(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """Every cell of lines with quotes, if each is a full row with nothing to trim."""
+    try:
+        rows = list(_reader(lines, delimiter, strict=True))
+    except csv.Error:
+        return None
+    if len(rows) != len(lines) or set(map(len, rows)) != {width}:
+        return None
+    cells = list(chain.from_iterable(rows))
+    return cells if cells == list(map(str.strip, cells, repeat(" \t"))) else None
 
 
 def _rows(
@@ -102,17 +117,21 @@ def _quoted(lines: list[str], delimiter: str) -> list[str] | None:
     text = "\n".join(lines)
     if '"' not in text:
         return _unquoted(text, delimiter)
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     # Spaces after a closing quote are harmless, but only a strict reader finds an unclosed one.
     strict = len(lines) > 1 or text.count('"') % 2 == 1
     try:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=strict))
+        cells = next(_reader([text], delimiter, strict=strict))
     except csv.Error:
         return None
     return [
         bare if (bare := cell.strip(" \t")) == cell or quote(cell) not in text else cell
         for cell in cells
     ]
+
+
+def _reader(lines: list[str], delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _unquoted(line: str, delimiter: str) -> list[str]:

@@ -13,6 +13,8 @@ from dhproxy.traces.numerals import as_number
 
 _MAX_TITLE_LINES = 30
 _MAX_COLUMNS = 2000
+_DATA = re.compile(r"\d:\d\d:\d\d|://|\d{9}")
+"""In no header, but in a log line whose URL or user agent has a word such as `;id;`."""
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS", "CONNECT"}
 
 
@@ -37,7 +39,9 @@ def named_layout(sample: Mapping[int, str], given: Mapping[str, str]) -> Layout 
         rows = {number: split_line(line, delimiter) for number, line in top.items()}
         widths = [len(cells) for cells in rows.values()]
         for place, (number, names) in enumerate(rows.items()):
-            if not 2 <= len(names) <= _MAX_COLUMNS or any(map(_is_value, names)):
+            if not 2 <= len(names) <= _MAX_COLUMNS:
+                continue
+            if _DATA.search(top[number]) or any(map(_is_value, names)):
                 continue
             roles = roles_named(names)
             chosen = sum(position_of(name, names) is not None for name in wanted)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 from dhproxy.errors import InputError
@@ -11,11 +12,13 @@ _LARGEST = 2**63
 _DECIMAL_AND_GROUP: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _SPELLINGS = {
     mark: re.compile(
-        rf"([+-]?(?:[1-9]\d{{0,2}}(?:[{group} '\u2019\xa0\u202f]\d{{3}})+|\d*))"
+        rf"([+-]?(?:[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|\d*))"
         rf"(?:[{decimal}](\d*))?([eE][+-]?\d+)?"
     )
     for mark, (decimal, group) in _DECIMAL_AND_GROUP.items()
 }
+_NO_EVIDENCE = re.compile(r"(?:[^.,]*\t|[1-9]\d{0,2}[.,]\d{3}\t)*+")
+"""Cells, each before a tab, that have no mark or that read with either."""
 
 
 class Numerals:
@@ -31,7 +34,7 @@ class Numerals:
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
         """Take the decimal mark from the first cell that can be read in only one way."""
         for cells in columns:
-            if self._mark or not re.search("[.,]", "".join(cells)):
+            if self._mark or _NO_EVIDENCE.fullmatch("\t".join(cells) + "\t"):
                 continue
             for cell in cells:
                 marks = [mark for mark in _SPELLINGS if _number(cell, mark) is not None]
@@ -41,9 +44,10 @@ class Numerals:
 
     def fractions(self, cells: Sequence[str]) -> Sequence[float | None]:
         mark = self._mark or self._guess(cells)
-        if mark == "point":
+        if mark == "point" or "." not in "".join(cells):
+            plain = cells if mark == "point" else [cell.replace(",", ".") for cell in cells]
             try:
-                values = list(map(float, cells))
+                values = list(map(float, plain))
                 if math.hypot(*values) < _LARGEST:  # Also false for NaN.
                     return values
             except ValueError:
@@ -95,7 +99,10 @@ def as_number(cell: str) -> float | None:
 
 
 def _number(cell: str, mark: DecimalMark) -> float | None:
-    match = _SPELLINGS[mark].fullmatch(cell.strip()) if len(cell) < 60 else None
+    if len(cell) > 60:
+        return None
+    # Full-width digits and no-break spaces become plain ones.
+    match = _SPELLINGS[mark].fullmatch(unicodedata.normalize("NFKC", cell).strip())
     if not match:
         return None
     whole, fraction, exponent = match.groups("")

@@ -11,6 +11,7 @@ from itertools import accumulate, islice
 from typing import Any
 
 from dhproxy.errors import InputError
+from dhproxy.traces.cells import NO_KEY, NO_TIME, NOT_A_READ
 from dhproxy.traces.formats.table import format_of
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.reading import Count, Reading, Rows
@@ -19,6 +20,11 @@ from dhproxy.traces.text import Content
 from dhproxy.traces.trace import Trace
 
 _COLUMNS = ("keys", "times", "sizes", "delays")
+_ADVICE = {
+    NO_KEY: "pick the key's column with --key-column",
+    NO_TIME: "pick the time's column with --time-column, or use --time-column none",
+    NOT_A_READ: "give a trace with requests that a cache can answer",
+}
 
 
 @dataclass
@@ -131,8 +137,8 @@ def _why_empty(trace: LoadedTrace) -> str:
     if not trace.left_out:
         return "is empty, with no requests in it; give a trace with at least one"
     reason, count = max(trace.left_out.items(), key=lambda item: item[1].rows)
-    advice = "--time-column, or --time-column none" if "readable time" in reason else "--format"
-    return f"has no usable request as {trace.format}, with {_rows(count)}: {reason}; try {advice}"
+    advice = _ADVICE.get(reason, "name its format with --format")
+    return f"has no usable request as {trace.format}, with {_rows(count)}: {reason}; {advice}"
 
 
 def _put_in_order(trace: LoadedTrace, reading: Reading) -> None:

@@ -39,16 +39,20 @@ _CONTAINERS = {
 }
 
 
-def peek(pieces: Iterable[AnyStr], empty: AnyStr) -> tuple[AnyStr, Iterator[AnyStr]]:
-    """The first block or so, and the whole stream again.
+def peek(
+    pieces: Iterable[AnyStr], empty: AnyStr, is_enough: Callable[[AnyStr], bool] = bool
+) -> tuple[AnyStr, Iterator[AnyStr]]:
+    """The first block, or more until that `is_enough`, and the whole stream again.
 
-    An error in that block waits until the stream reaches it, which a `--limit` may never do.
+    An error in that part waits until the stream reaches it, which a `--limit` may never do.
     """
     rest = iter(pieces)
+    held: list[AnyStr] = []
     head, failure = empty, None
     try:
-        while len(head) < BLOCK:
-            head += next(rest)
+        while len(head) < BLOCK or not is_enough(head):
+            held.append(next(rest))
+            head += held[-1]
     except StopIteration:
         pass
     except InputError as error:
@@ -57,7 +61,7 @@ def peek(pieces: Iterable[AnyStr], empty: AnyStr) -> tuple[AnyStr, Iterator[AnyS
         failure = error
 
     def again() -> Iterator[AnyStr]:
-        yield head
+        yield from held
         if failure:
             raise failure
         yield from rest

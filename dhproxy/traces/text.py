@@ -55,8 +55,10 @@ class Content:
     @cached_property
     def _text(self) -> tuple[str, Iterator[str]]:
         if self._encoding:
-            return peek(_tidy(_decode(self.chunks, self._encoding)), "")
-        return peek(_tidy(_decode_unmarked(self.chunks, self._note)), "")
+            pieces = _decode(self.chunks, self._encoding)
+        else:
+            pieces = _decode_unmarked(self.chunks, self._note)
+        return peek(_tidy(pieces), "", _shows_a_format)
 
     @property
     def opening(self) -> str:
@@ -70,7 +72,7 @@ class Content:
     def sample(self) -> dict[int, str]:
         """The first lines that are not blank, by number, for telling formats apart."""
         lines = self.opening.split("\n")
-        if len(self.opening) >= BLOCK and len(lines) > 1:
+        if len(self.opening) >= BLOCK and len(lines) > 1 and _shows_a_format(self.opening):
             lines.pop()  # It goes on in the next piece.
         sample = {}
         for number, line in enumerate(lines, 1):
@@ -87,6 +89,12 @@ class Content:
                 yield block
             elif lines := block.lines[skip - block.first + 1 :]:
                 yield Block(skip + 1, lines, "\n".join(lines))
+
+
+def _shows_a_format(opening: str) -> bool:
+    """Long keys can leave a block without the few whole lines that detection takes."""
+    whole_lines = opening.split("\n")[:-1]
+    return len(opening) > MAX_LINE + BLOCK or sum(map(bool, whole_lines)) >= 3
 
 
 def _blocks(pieces: Iterable[str]) -> Iterator[Block]:
@@ -132,8 +140,10 @@ def _decode(chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
             f"--encoding {encoding} is not known; use a name such as utf-8, cp1251 or shift_jis"
         ) from None
     try:
-        yield from map(decoder.decode, chunks)
-        yield decoder.decode(b"", final=True)
+        for chunk in chain(filter(None, chunks), [b""]):
+            text = decoder.decode(chunk, final=not chunk)
+            text.encode()  # UTF-7 can spell half a character, which cannot be written.
+            yield text
     except UnicodeError as error:
         raise InputError(
             f"is cut off or is not {encoding} text ({getattr(error, 'reason', error)}); "

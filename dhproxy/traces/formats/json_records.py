@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from dhproxy.errors import InputError
-from dhproxy.traces.cells import Converter
+from dhproxy.traces.cells import NO_KEY, Converter
 from dhproxy.traces.columns import find_columns, usual_columns
 from dhproxy.traces.json_values import Document, Records, parse_line
 from dhproxy.traces.options import ReadOptions
@@ -16,17 +16,21 @@ Path = tuple[str, ...]
 
 _DEEPEST_FIELD = 6
 _MOST_FIELDS = 2000
+_COMMENTS = r"(?:\s|//.*)*+"
+# As APIs export records: {"count": 2, "requests": [{...}, {...}]}.
+_WRAPPED_ARRAY = r'"(?i:requests|records|events|entries|logs|rows|items|results|data)"\s*:\s*(?=\[)'
 
 
 def detect_lines(content: Content, options: ReadOptions) -> bool:
     lines = [line.strip() for line in content.sample.values()]
     objects = sum(bool(re.match(r'\{\s*"', line)) for line in lines)
     is_spread = bool(lines) and lines[0].startswith("{") and lines[0].endswith(("{", "[", '",'))
-    return objects * 3 >= len(lines) > 0 and not is_spread and not _opens_array(content)
+    is_document = is_spread or _opens_array(content) or (len(lines) == 1 and _wraps_array(content))
+    return objects * 3 >= len(lines) > 0 and not is_document
 
 
 def detect_document(content: Content, options: ReadOptions) -> bool:
-    return _opens_array(content) or bool(re.match(r'(?:\s|//.*)*+\{\s*"', content.opening))
+    return _opens_array(content) or bool(re.match(_COMMENTS + r'\{\s*"', content.opening))
 
 
 def read_lines(content: Content, reading: Reading) -> Iterator[Rows]:
@@ -69,12 +73,23 @@ def field(records: Sequence[Any], path: Path) -> list[str]:
 
 
 def _opens_array(content: Content) -> bool:
-    return bool(re.match(r'(?:\s|//.*)*+\[\s*[{"\[\]]', content.opening))
+    return bool(
+        re.match(_COMMENTS + r'\[\s*(?:[{"\[\]]|-?\d+\s*,\s*-?\d+\s*[,\]])', content.opening)
+    )
+
+
+def _wraps_array(content: Content) -> bool:
+    before = re.match(_COMMENTS + r"\{([^{\[]{0,2000}?)" + _WRAPPED_ARRAY, content.opening)
+    # An object with a key of its own is one request, whatever lists it holds.
+    return before is not None and not usual_columns(re.findall(r'"(\w+)"\s*:', before[1]), "key")
 
 
 def _document_records(content: Content) -> Iterator[Records]:
     document = Document(content.pieces)
-    while opening := document.next_character():
+    is_wrapped = _wraps_array(content)
+    while (not is_wrapped or document.seek(_WRAPPED_ARRAY)) and (
+        opening := document.next_character()
+    ):
         for lines, values in document.values(in_array=opening == "[" and document.seek(r"\[")):
             yield lines, [{"key": value} if isinstance(value, str) else value for value in values]
 
@@ -95,7 +110,7 @@ def _rows(batches: Iterable[Records], reading: Reading) -> Iterator[Rows]:
                     raise
                 refusal = error
                 for line in lines:
-                    reading.left_out.add(line, "no key")
+                    reading.left_out.add(line, NO_KEY)
                 continue
             paths = {role: fields[names[at]] for role, at in positions.items()}
             converter = Converter(reading, {role: names[at] for role, at in positions.items()})

@@ -1,4 +1,4 @@
-"""The paper's data sets whose files have fixed columns and no header."""
+"""Files with fixed columns and no header: the paper's data sets, and Squid's log."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.reading import Reading, Rows
 from dhproxy.traces.text import Content
 
-_NUMBER = r"-?\d[\d.,\xa0\u202f ]*(?:[eE][+-]?\d+)?"
+_NUMBER = r"-?\d[\d.,\xa0\u202f ]*+(?:[eE][+-]?\d+)?"
 _SAMPLE_ROWS = 20
 
 
@@ -39,14 +39,18 @@ class Published:
         lines = [line[:2000] for line in list(content.sample.values())[:_SAMPLE_ROWS]]
         for delimiter in DELIMITERS:
             rows = [split_line(line, delimiter) for line in lines if delimiter in line]
-            fitting = [cells for cells in rows if re.fullmatch(self.row, "\t".join(cells))]
+            fitting = list(filter(self._fits, rows))
             if fitting and len(fitting) * 2 >= len(rows) and len(fitting) * 3 >= len(lines):
                 return delimiter, max(map(len, fitting))
         return None
 
+    def _fits(self, cells: list[str]) -> bool:
+        row = "\t".join(cells)
+        return row.count("\t") < len(cells) and bool(re.fullmatch(self.row, row))
+
 
 SPC = Published(
-    rf"\d+\t{_NUMBER}\t{_NUMBER}\t[RWrw]\t{_NUMBER}(?:\t.*)?",
+    rf"{_NUMBER}\t{_NUMBER}\t{_NUMBER}\t[RWrw]\t{_NUMBER}(?:\t.*)?",
     {"volume": 0, "key": 1, "size": 2, "time": 4},
     ",",
 )
@@ -58,8 +62,17 @@ WIKIBENCH = Published(
 """Counter, Unix time, URL, and `save` for a write."""
 
 BRIGHTKITE = Published(
-    r"\d+\t[^\t]{6,30}\d:\d\d[^\t]*(?:\t-?\d{1,3}[.,]\d+(?:[eE][+-]?\d+)?){2}\t\w+",
+    # A spreadsheet saves 10.0 as 10. Then only a place's long id tells this from any other table.
+    rf"{_NUMBER}\t[^\t]{{6,30}}\d:\d\d[^\t]*"
+    r"(?:(?:\t-?\d{1,3}[.,]\d+(?:[eE][+-]?\d+)?){2}\t\w+|(?:\t[-\d.,]+){2}\t[0-9a-f]{32,})",
     {"time": 1, "key": 4},
     "\t",
 )
 """User, time, latitude, longitude, place."""
+
+SQUID = Published(
+    r"\d{9,10}\.\d{3}\t\d+\t[^\t]+\t[A-Z_]+/\d{3}\t\d+(?:\t[^\t]+){5}",
+    {"time": 0, "size": 4, "method": 5, "key": 6, "content_type": 9},
+    " ",
+)
+"""Unix time, duration, client, result, bytes, method, URL, user, peer, content type."""

@@ -18,10 +18,11 @@ _FIELDS = {"time": "time", "key": "key", "size": "size", "fetch": "fetch_seconds
 _FORMAT = re.compile(r'"format"\s*:\s*"dhproxy-recording"')
 
 
-def line_for(time: float, key: str, size: int, fetch_seconds: float) -> str:
+def line_for(time: float, key: str, size: int | None, fetch_seconds: float | None) -> str:
+    fetch = "null" if fetch_seconds is None else f"{fetch_seconds:.6f}"
     return (
-        f'{{"time":{time:.6f},"key":{json.dumps(key)},"size":{size},'
-        f'"fetch_seconds":{fetch_seconds:.6f}}}\n'
+        f'{{"time":{time:.6f},"key":{json.dumps(key)},'
+        f'"size":{"null" if size is None else size},"fetch_seconds":{fetch}}}\n'
     )
 
 

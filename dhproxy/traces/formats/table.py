@@ -15,7 +15,7 @@ from dhproxy.traces.formats import (
     tabular,
     w3c,
 )
-from dhproxy.traces.formats.published import BRIGHTKITE, SPC, WIKIBENCH
+from dhproxy.traces.formats.published import BRIGHTKITE, SPC, SQUID, WIKIBENCH
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.reading import Reading, Rows
 from dhproxy.traces.text import Content
@@ -41,6 +41,7 @@ FORMATS = (
     Format("tsv", tabular.detect_tabs, tabular.read, has_columns=True),
     Format("csv", tabular.detect, tabular.read, has_columns=True),
     Format("log", access_log.detect, access_log.read),
+    Format("squid", SQUID.detect, SQUID.read),
     Format("spc", SPC.detect, SPC.read),
     Format("wikibench", WIKIBENCH.detect, WIKIBENCH.read),
     Format("brightkite", BRIGHTKITE.detect, BRIGHTKITE.read),

@@ -38,6 +38,8 @@ def detect_unnamed(content: Content, options: ReadOptions) -> bool:
 
 
 def read(content: Content, reading: Reading) -> Iterator[Rows]:
+    if not content.sample:
+        return
     given = reading.options.columns
     layout = (
         named_layout(content.sample, given)
@@ -55,7 +57,10 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
     converter = Converter(reading, names, layout.delimiter)
     blocks = content.blocks(skip=layout.header_line)
     header = layout.names if layout.header_line and len(layout.names) > 1 else None
-    for lines, columns in columns_of(blocks, layout.delimiter, len(layout.names), reading, header):
+    width, key_is_first = len(layout.names), positions["key"] == 0
+    for lines, columns in columns_of(
+        blocks, layout.delimiter, width, reading, header, key_is_first=key_is_first
+    ):
         cells = {role: columns[at] for role, at in positions.items()}
         if names["key"] == "key" and "'" in "".join(cells["key"]):  # As `write` guards them.
             cells["key"] = list(map(uncell, cells["key"]))
