@@ -1,0 +1,110 @@
+"""Reading time by format: its growth with the trace, and how little of it `--limit` needs.
+
+Times are CPU time, the least of rounds that alternate the sizes. Exits 1 if a target is missed.
+"""
+
+import gzip
+import json
+import struct
+import sys
+import tempfile
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+from dhproxy.traces.read import read_trace
+from dhproxy.traces.zipf import zipf_trace
+
+SMALL, LARGE = 100_000, 1_000_000
+LIMIT = 1000
+ROUNDS = 3
+MOST_GROWTH = 13  # Ten, and what the processor's caches add once the trace no longer fits them.
+MOST_WITH_LIMIT = 0.1
+START = 1_700_000_000
+
+
+def log_line(step, seconds, key):
+    stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(seconds))
+    return f'10.0.0.1 - - [{stamp}] "GET /page/{key} HTTP/1.1" 200 {step % 9999} "-" "curl/8.5"\n'
+
+
+def json_line(step, seconds, key):
+    stamp = datetime.fromtimestamp(seconds, UTC).isoformat()
+    return json.dumps({"time": stamp, "url": f"/page/{key}", "size": step % 9999}) + "\n"
+
+
+def csv_line(step, seconds, key):
+    return f"{seconds:.3f},/page/{key},{step % 9999}\n"
+
+
+def quoted_line(step, seconds, key):
+    stamp = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(seconds))
+    return f'"{stamp}","/page/{key}","{step % 9999}"\n'
+
+
+def binary_record(step, seconds, key):
+    return struct.pack("<IQIq", int(seconds), int(key), step % 9999, -1)
+
+
+FILES = {
+    "keys.txt": ("", lambda step, seconds, key: f"{key}\n"),
+    "steps.csv": ("", lambda step, seconds, key: f"{step};{key}\n"),
+    "oracle.bin": ("", binary_record),
+    "plain.csv": ("time,url,size\n", csv_line),
+    "plain.csv.gz": ("time,url,size\n", csv_line),
+    "quoted.csv": ('"time","url","size"\n', quoted_line),
+    "umass.spc": ("", lambda step, seconds, key: f"0,{key},512,R,{seconds - START:.6f}\n"),
+    "combined.log": ("", log_line),
+    "lines.jsonl": ("", json_line),
+}
+
+
+def write(path, trace, requests):
+    header, row = FILES[path.name]
+    rows = [row(n, START + trace.times[n], trace.keys[n]) for n in range(requests)]
+    data = b"".join(rows) if row is binary_record else (header + "".join(rows)).encode()
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(gzip.compress(data, 1) if path.suffix == ".gz" else data)
+    return path
+
+
+def cpu_seconds(path, requests, **options):
+    start = time.process_time()
+    trace = read_trace(path, **options)
+    seconds = time.process_time() - start
+    assert trace.requests == requests, f"{path.name}: read {trace.requests} of {requests}"
+    return seconds
+
+
+def measure(name, trace):
+    with tempfile.TemporaryDirectory() as folder:
+        small = write(Path(folder, "small", name), trace, SMALL)
+        large = write(Path(folder, "large", name), trace, LARGE)
+        rounds = [
+            (
+                cpu_seconds(small, SMALL),
+                cpu_seconds(large, LARGE),
+                cpu_seconds(large, LIMIT, limit=LIMIT),
+            )
+            for _ in range(ROUNDS)
+        ]
+    return map(min, zip(*rounds, strict=True))
+
+
+def main():
+    trace = zipf_trace(LARGE, 0.9, pages=100_000, rate=200)
+    print(f"{'':14}{SMALL:>10,}{LARGE:>11,}{'growth':>8}{f'--limit {LIMIT}':>14}")
+    met = []
+    for name in sys.argv[1:] or FILES:
+        small, large, limited = measure(name, trace)
+        met.append(large <= MOST_GROWTH * small and limited <= MOST_WITH_LIMIT * large)
+        print(
+            f"{name:14}{small:8.3f} s{large:9.3f} s{large / small:8.1f}{limited:12.3f} s"
+            + "  MISSED" * (not met[-1]),
+            flush=True,
+        )
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
