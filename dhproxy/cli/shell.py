@@ -1,5 +1,7 @@
 """What every command of `dhproxy` and `loadgen` shares: dispatch, flag types, exit codes."""
 
+import contextlib
+import io
 import json
 import os
 import sys
@@ -63,6 +65,8 @@ def build_app(name: str, summary: str, commands: Mapping[str, str]) -> App:
 
 def run_app(app: App, argv: Sequence[str] | None = None) -> NoReturn:
     """Exit with the command's result: 0 or None is success, 1 a failed run, 2 bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = app(argv, print_error=False, exit_on_error=False) or 0
         sys.stdout.flush()
@@ -71,11 +75,21 @@ def run_app(app: App, argv: Sequence[str] | None = None) -> NoReturn:
         code = 2 if isinstance(error, CycloptsError | InputError) else 1
     except KeyboardInterrupt:
         code = 130
-    except BrokenPipeError:
-        # The reader left, as `head` does. Without this, the flush at exit raises again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader left, as `head` does.
+        _silence_stdout()
         code = 0
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        note(f"{app.name[0]}: {where}{(error.strerror or str(error)).lower()}")
+        _silence_stdout()
+        code = 1
     sys.exit(code)
+
+
+def _silence_stdout() -> None:
+    """Or the flush at exit would fail again."""
+    with contextlib.suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _version() -> str:

@@ -73,9 +73,9 @@ def assess(
     by_default = response.status in _CACHEABLE_BY_DEFAULT
     lifetime = _stated_lifetime(control, None if targeted else index.get(b"expires"), date)
     forced = by_default and overrides.force_ttl is not None
+    guessed = lifetime is None or (forced and (lifetime == 0 or b"no-cache" in control))
     if forced:
         lifetime = answered - born + (overrides.force_ttl or 0)
-    guessed = lifetime is None
     if lifetime is None:
         if not by_default and b"public" not in control:
             return Terms(Audience.NOBODY)

@@ -126,12 +126,14 @@ def _read(path: Path) -> dict[str, Any]:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than 1 MiB; give a TOML file of settings")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = re.split(r"\r\n?|\n", data.decode("utf-16" if wide else "utf-8-sig", "replace"))
+    for number, line in enumerate(lines, 1):
+        if (
+            "\N{REPLACEMENT CHARACTER}" in line.partition("#")[0]
+        ):  # A comment may be in any code page.
+            raise InputError(f"{path}, line {number}, is not UTF-8; save the file as UTF-8")
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8; save the file as UTF-8") from error
+        return tomllib.loads("\n".join(lines))
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a file of settings") from None
     except ValueError as error:

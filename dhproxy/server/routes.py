@@ -98,8 +98,10 @@ class Router:
         if authority is not None:
             name = host_name(authority)
             routes = [route for route in routes if route.serves(name.removesuffix("."))]
-            if scope is Scope.URL:
-                routes = [route for route in routes if value.startswith(route.prefix)][:1]
+            # Routes after the first that takes all of it never see this host's requests for it.
+            whole = [r for r in routes if r.prefix == "/" or value.startswith(r.prefix)][:1]
+            before = routes[: routes.index(whole[0])] if whole else routes
+            routes = whole if scope is Scope.URL else before + whole
             hosts = frozenset(route.site(name) for route in routes)
         if scope is not Scope.URL:
             return {Purge(scope, value, hosts)}

@@ -1,0 +1,57 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dhproxy.http import fields as f
+from dhproxy.http.messages import Response
+from tests.http.heads import fields, response
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994"],
+)
+def test_the_three_date_forms_agree(text):
+    assert f.parse_date(text.encode()) == 784111777
+
+
+@pytest.mark.parametrize("text", ["0", "-1", "", "Sun, 06 Nov 1994 08:49:37 CET", "1994-11-06"])
+def test_other_dates_do_not_parse(text):
+    assert f.parse_date(text.encode()) is None
+
+
+@given(st.integers(0, 2**33))
+def test_a_formatted_date_parses_back(second):
+    assert f.parse_date(f.format_date(second)) == second
+
+
+def test_commas_in_quotes_do_not_split_a_list():
+    assert f.members(b'a="x, \\"y", , b ,c') == [b'a="x, \\"y"', b"b", b"c"]
+
+
+def test_seconds_saturate_and_have_no_sign():
+    assert [f.parse_seconds(v) for v in (b"007", b"9" * 5000, b"-1", b"1.5")] == [
+        7,
+        2**31,
+        None,
+        None,
+    ]
+
+
+def test_repeated_lines_are_joined_whatever_their_case():
+    assert f.index_of(fields("X-Tag: a", "B: 1", "x-tag: b")) == {b"x-tag": b"a, b", b"b": b"1"}
+
+
+def test_connection_names_further_fields_that_stop_here():
+    listed = fields("Connection: X-Hop", "x-hop: 1", "TE: trailers", "Kept: 2")
+    assert f.end_to_end(listed, f.index_of(listed)) == fields("Kept: 2")
+
+
+def test_only_the_strings_of_a_valid_structured_list_count():
+    assert f.parse_strings(b'"a", token, "b";p=1') == {"a", "b"}
+    assert f.parse_strings(b'"a" "b"') == set()
+
+
+def test_a_head_parses_back():
+    original = response("A: b: c", "Empty: ", "a: \xe9")
+    assert Response.from_head(original.head()).fields == original.fields
