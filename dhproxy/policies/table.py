@@ -16,6 +16,7 @@ _ONLINE = {
     "arc": "arc:Arc",
     "sieve": "sieve:Sieve",
     "s3fifo": "s3fifo:S3Fifo",
+    "adaptive": "adaptive.policy:Adaptive",
 }
 _OFFLINE = {
     "belady": "belady:Belady",
