@@ -1,12 +1,11 @@
 """dhproxy trace convert"""
 
-import os
-import sys
+from pathlib import Path
 
 from dhproxy.cli.shell import JsonFlag
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.cli.trace_output import OutputFormat, OutputPath, check_output, save_trace
-from dhproxy.errors import InputError
+from dhproxy.files import refuse_to_overwrite
 
 
 def convert(
@@ -20,14 +19,6 @@ def convert(
 ) -> None:
     """Write a trace in another format, in time order."""
     check_output(output, as_json=as_json)
-    if output != "-" and _is_same_file(trace, output):
-        raise InputError(f"{output} is the trace being read; give another file to write")
+    if output != "-":
+        refuse_to_overwrite(Path(output), "--output", [trace])
     save_trace(load_trace(trace, reading), output, to, as_json=as_json)
-
-
-def _is_same_file(trace: str, output: str) -> bool:
-    try:
-        source = os.fstat(sys.stdin.fileno()) if trace == "-" else os.stat(trace)
-        return os.path.samestat(source, os.stat(output))
-    except (OSError, ValueError):
-        return False

@@ -1,5 +1,6 @@
 """The flags of the commands that write a trace."""
 
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -7,6 +8,7 @@ from cyclopts import Parameter
 from dhproxy.cli.shell import note, print_json
 from dhproxy.cli.trace_options import PATH_OR_DASH
 from dhproxy.errors import InputError
+from dhproxy.files import check_writable
 from dhproxy.traces.trace import Trace
 
 OutputPath = Annotated[
@@ -26,6 +28,8 @@ OutputFormat = Annotated[
 def check_output(output: str, *, as_json: bool) -> None:
     if as_json and output == "-":
         raise InputError("--json and the trace cannot both go to standard output; add -o FILE")
+    if output != "-":
+        check_writable(Path(output))
 
 
 def save_trace(trace: Trace, output: str, format: str | None, *, as_json: bool) -> None:

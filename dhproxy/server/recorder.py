@@ -81,7 +81,8 @@ class Recorder:
             while done < len(data):
                 done += os.write(self._file, data[done:])
         except OSError as error:
-            self._warn(error.strerror or str(error))
+            if lines:
+                self._warn(error.strerror or str(error))
         written = data.count(b"\n", len(self._owed), done)
         self._written += written
         self._failed += len(lines) - written

@@ -39,6 +39,7 @@ _NAMES = {
     "query": "csuriquery uriquery urlquery querystring args query",
     "volume": "asu volume volumeid deviceid disknumber",
     "step": "step",
+    "outcome": "outcome cache cachestatus upstreamcachestatus xcache",
 }
 _RANKS = {role: {n: rank for rank, n in enumerate(names.split())} for role, names in _NAMES.items()}
 # Logs differ on the unit of these, so they count only where the name states one.
@@ -74,6 +75,13 @@ def find_columns(
         raise InputError(
             f"no column has a usual name for a key; pick one of {listed(names)} with --key-column"
         )
+    if "fetch" in found and "fetch" not in given:
+        name = names[found["fetch"]]
+        is_clients_wait = _without_unit(name)[0] in _DURATIONS
+        if is_clients_wait and "outcome" in found:  # A cache's log, where a hit fetched nothing.
+            del found["fetch"]
+        elif is_clients_wait:
+            note(f"fetch times are from column {excerpt(name)}; --fetch-column changes that")
     # A path needs its query, and a block its volume, to name one object.
     key = "" if "key" in given else _plain(names[found["key"]])
     for role, partial_keys in (("query", _PATHS), ("volume", _BLOCKS)):

@@ -87,6 +87,7 @@ def _chunks(path: str | os.PathLike[str]) -> Generator[bytes, None, None]:
 def _collect(batches: Iterator[Rows], trace: LoadedTrace, reading: Reading) -> None:
     wanted = reading.options.limit
     last_line = None
+    parts: list[Rows] = []
     for rows in batches:
         length = len(rows.keys)
         if wanted is not None:
@@ -96,30 +97,35 @@ def _collect(batches: Iterator[Rows], trace: LoadedTrace, reading: Reading) -> N
                 last_line = rows.lines[length - 1]
             wanted -= len(requests)
         if length:
-            _extend(trace, rows, length)
+            parts.append(_frozen(rows, length))
         _settle(reading, last_line)
         if last_line:
             break
     _settle(reading, last_line)
-    for name in ("sizes", "delays"):
-        column = getattr(trace, name)
-        if column and all(value is None for value in column):
-            setattr(trace, name, None)
+    _join(parts, trace)
 
 
-def _extend(trace: Trace, rows: Rows, length: int) -> None:
-    before = len(trace.keys)
-    if before and (trace.times is None) != (rows.times is None):
-        raise InputError(
-            f"only the rows on one side of line {rows.lines[0]} have times; "
-            "split the file there, or use --time-column none"
-        )
+def _frozen(rows: Rows, length: int) -> Rows:
+    """The garbage collector skips tuples of plain values, but walks a list on every full pass,
+    which would make the time to read a long trace grow with the square of its length.
+    """
+    columns: list[Any] = [None if cells is None else tuple(cells[:length]) for cells in rows[1:]]
+    return Rows(rows.lines[:1], *columns)
+
+
+def _join(parts: Sequence[Rows], trace: Trace) -> None:
+    for part in parts:
+        if (part.times is None) != (parts[0].times is None):
+            raise InputError(
+                f"only the rows on one side of line {part.lines[0]} have times; "
+                "split the file there, or use --time-column none"
+            )
     for name in _COLUMNS:
-        column, values = getattr(trace, name), getattr(rows, name)
-        if column is None and values is not None:
-            setattr(trace, name, column := [None] * before)
-        if column is not None:
-            column.extend([None] * length if values is None else values[:length])
+        if any(value is not None for part in parts for value in getattr(part, name) or ()):
+            column: list[Any] = []
+            for part in parts:
+                column += getattr(part, name) or [None] * len(part.keys)
+            setattr(trace, name, column)
 
 
 def _settle(reading: Reading, last_line: int | None) -> None:

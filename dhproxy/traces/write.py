@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dhproxy.errors import InputError
+from dhproxy.files import write_file
 from dhproxy.spreadsheet import cell
 from dhproxy.traces.delimited import quote
 from dhproxy.traces.options import ReadOptions
@@ -37,11 +38,7 @@ def write_trace(trace: Trace, path: str | os.PathLike[str], format: str | None =
         sys.stdout.flush()
         sys.stdout.buffer.write(data)
         return notes
-    try:
-        _replace(Path(path), compress(data) if compress else data)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be written ({cause}); give another path") from None
+    write_file(Path(path), compress(data) if compress else data)
     return notes
 
 
@@ -95,24 +92,6 @@ def _losses(trace: Trace, back: Trace, format: str) -> list[str]:
     }
     lost = ", ".join(name for name, is_lost in columns.items() if is_lost)
     return [f"the {format} format cannot hold this trace's {lost}; csv and jsonl can"] * bool(lost)
-
-
-def _replace(path: Path, data: bytes) -> None:
-    """A failure leaves what was at `path` as it was."""
-    if path.exists() and not path.is_file():  # A pipe or a device.
-        path.write_bytes(data)
-        return
-    path = path.resolve()
-    if path.exists():
-        path.open("ab").close()  # Renaming would pass over a file's being read-only.
-    draft = path.with_name(f".dhproxy-{os.urandom(6).hex()}")
-    try:
-        draft.write_bytes(data)
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _columns(trace: Trace) -> dict[str, Sequence[Any]]:

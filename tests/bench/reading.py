@@ -1,6 +1,7 @@
 """Reading time by format: its growth with the trace, and how little of it `--limit` needs.
 
-Times are CPU time, the least of rounds that alternate the sizes. Exits 1 if a target is missed.
+Times are CPU time, the least of three rounds. A round reads the small trace ten times and the
+large one once, so that noise has as long to disturb each. Exits 1 if a target is missed.
 """
 
 import gzip
@@ -11,6 +12,7 @@ import tempfile
 import time
 from datetime import UTC, datetime
 from pathlib import Path
+from statistics import mean
 
 from dhproxy.traces.read import read_trace
 from dhproxy.traces.zipf import zipf_trace
@@ -18,8 +20,8 @@ from dhproxy.traces.zipf import zipf_trace
 SMALL, LARGE = 100_000, 1_000_000
 LIMIT = 1000
 ROUNDS = 3
-MOST_GROWTH = 13  # Ten, and what the processor's caches add once the trace no longer fits them.
-MOST_WITH_LIMIT = 0.1
+MOST_GROWTH = 12  # Ten, and what the processor's caches add once the trace no longer fits them.
+MOST_GROWTH_WITH_LIMIT = 2
 START = 1_700_000_000
 
 
@@ -82,8 +84,9 @@ def measure(name, trace):
         large = write(Path(folder, "large", name), trace, LARGE)
         rounds = [
             (
-                cpu_seconds(small, SMALL),
+                mean(cpu_seconds(small, SMALL) for _ in range(LARGE // SMALL)),
                 cpu_seconds(large, LARGE),
+                cpu_seconds(small, LIMIT, limit=LIMIT),
                 cpu_seconds(large, LIMIT, limit=LIMIT),
             )
             for _ in range(ROUNDS)
@@ -96,8 +99,10 @@ def main():
     print(f"{'':14}{SMALL:>10,}{LARGE:>11,}{'growth':>8}{f'--limit {LIMIT}':>14}")
     met = []
     for name in sys.argv[1:] or FILES:
-        small, large, limited = measure(name, trace)
-        met.append(large <= MOST_GROWTH * small and limited <= MOST_WITH_LIMIT * large)
+        small, large, limited_small, limited = measure(name, trace)
+        met.append(
+            large / small <= MOST_GROWTH and limited / limited_small <= MOST_GROWTH_WITH_LIMIT
+        )
         print(
             f"{name:14}{small:8.3f} s{large:9.3f} s{large / small:8.1f}{limited:12.3f} s"
             + "  MISSED" * (not met[-1]),

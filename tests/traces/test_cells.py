@@ -75,6 +75,11 @@ def test_a_duration_without_a_unit_is_not_taken_for_a_fetch_time():
     assert parse("key,latency\na,250\n").delays is None
 
 
+def test_a_clients_wait_is_a_fetch_time_only_with_a_note_and_never_behind_a_cache():
+    assert noted(parse("key,duration_ms\na,250\n"), "from column 'duration_ms'; --fetch-column")
+    assert parse("key,duration_ms,outcome\na,0.1,hit\n").delays is None
+
+
 @pytest.mark.parametrize(
     ("text", "keys"),
     [

@@ -1,4 +1,4 @@
-from tests.traces.helpers import NOON, columns, left_out, parse
+from tests.traces.helpers import NOON, columns, left_out, parse, refusal
 
 
 def test_each_fields_line_names_the_columns_below_it():
@@ -12,3 +12,9 @@ def test_each_fields_line_names_the_columns_below_it():
     )
     assert columns(trace) == (["/a?x=1", "/b"], [NOON, NOON + 2], [10, None], None)
     assert left_out(trace) == {"not the columns that #Fields names": (1, 4)}
+
+
+def test_rows_with_and_without_times_are_not_mixed():
+    text = "#Fields: date time cs-uri\n2024-03-01 12:00:00 /a\n#Fields: cs-uri\n/b\n"
+    assert "line 4" in refusal(text)
+    assert parse(text, time_column="none").keys == ["/a", "/b"]
