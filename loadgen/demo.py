@@ -24,8 +24,10 @@ from loadgen.replay.sender import Settings, send_plan
 K = 100
 DELAY = 0.2
 REQUESTS, RATE = 2000, 400
-CHECKED = 250
-CHECK = Terms(k=16, Z=10, slot=0.02)
+SHADOWS = "lru,lru-mad,s3fifo,fifo"
+CHECKED = 150
+CHECK = Terms(k=16, Z=20, slot=0.04)
+"""Long slots and waits, beside which the late timers of a busy machine are small."""
 
 _TIDE_SECONDS = 60
 

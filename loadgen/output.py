@@ -1,28 +1,16 @@
-"""Files that commands write."""
+"""A file that is written as a run goes."""
 
-import os
-from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from dhproxy.errors import DhproxyError, InputError
-
-
-def refuse_to_overwrite(path: Path, flag: str, inputs: Iterable[str | Path]) -> None:
-    """An input of "-" is whichever file is on standard input."""
-    for source in inputs:
-        with suppress(OSError):
-            if os.path.samestat(path.stat(), os.stat(0 if source == "-" else source)):
-                raise InputError(f"{flag} {path} is also an input; choose another name")
 
 
 class Output:
     """Unbuffered, so that a crash loses nothing written. A full disk is reported by `close`,
     so that it ends the file and not the run."""
 
-    def __init__(self, path: Path, flag: str) -> None:
+    def __init__(self, path: Path) -> None:
         self._path = path
-        self._flag = flag
         self._error: OSError | None = None
         try:
             self._file = path.open("wb", buffering=0)
@@ -43,4 +31,4 @@ class Output:
 
     def _problem(self, error: OSError) -> str:
         cause = str(error.strerror).lower()
-        return f"cannot write {self._path}: {cause}; give {self._flag} another path"
+        return f"cannot write {self._path}: {cause}; give --output another path"

@@ -4,6 +4,7 @@ with start_origin("--delay", "50ms") as origin, start_proxy(origin.url, "-k", 16
     ...  # proxy.url, proxy.admin, proxy.process.pid
 """
 
+import os
 import re
 import signal
 import subprocess
@@ -64,6 +65,8 @@ def _on_free_ports(flags: Iterable[object], *addresses: str) -> list[str]:
 
 @contextmanager
 def _start(program: str, command: str, *flags: str) -> Iterator[Server]:
+    # The settings of a real proxy, such as its snapshot file, are not for this one to use.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("DHPROXY_")}
     # In a session of its own the child does not see the terminal's Ctrl-C, so it keeps
     # answering until its parent has finished with it.
     with subprocess.Popen(
@@ -71,6 +74,7 @@ def _start(program: str, command: str, *flags: str) -> Iterator[Server]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
+        env=environment,
         text=True,
         errors="replace",
         start_new_session=True,

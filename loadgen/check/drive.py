@@ -25,7 +25,7 @@ from loadgen.replay.sender import Settings, send_plan
 
 _LEAD_SLOTS, _LEAD_SECONDS = 32, 0.1
 """How far ahead of the proxy's clock requests are sent, at least."""
-_PATIENCE = 60
+PATIENCE = 60
 """Seconds without an answer, beyond what the trace explains, after which a check gives up."""
 
 
@@ -59,15 +59,17 @@ class _Driver:
         self.plan = at_rate(keys, 1 / terms.slot, run_prefix(self.run)).requests
         self.steps = [step for step, key in enumerate(keys) if key is not None]
         self.gaps = [after - before for before, after in pairwise(self.steps)] + [0]
-        self.patience = _PATIENCE + 2 * (terms.Z + max(self.gaps)) * terms.slot
+        self.patience = PATIENCE + 2 * (terms.Z + max(self.gaps)) * terms.slot
 
     async def count_fetches(self) -> int:
         """The origin's count for this run. Asked first, it also shows what the target is."""
         url = url_for(self.target, f"{STATS}?run={self.run}")
+        # Past the cache, since a policy would take this for a page of the trace.
+        headers = {"Cache-Control": "no-store"}
         try:
             async with (
                 asyncio.timeout(self.patience),
-                self.session.get(url, allow_redirects=False) as response,
+                self.session.get(url, headers=headers, allow_redirects=False) as response,
             ):
                 self._require_clock(parse_report(response.headers.get(SLOT, "")))
                 with suppress(ValueError, LookupError, TypeError, aiohttp.ContentTypeError):

@@ -172,6 +172,9 @@ def _stopwatch_leg(
         return Leg(None, detail)
     allowed = max(terms.tolerance * model, len(answers) * terms.round_trip / terms.slot)
     if abs(measured - model) <= allowed and error_p50 < terms.max_median_error:
+        if abs(measured - model) > terms.tolerance * model:
+            each = format_duration(abs(measured - model) * terms.slot / len(answers))
+            detail += f". That is {each} a request, which --round-trip allows"
         return Leg(True, detail)
     detail += f" (the limits are {allowed / model:.1%} and {terms.max_median_error:g})"
     return Leg(False, f"{detail}. {_likely_cause(_reports(answers), terms)}")

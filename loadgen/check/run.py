@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from yarl import URL
 
 from dhproxy import eventloop
-from loadgen.check.drive import gather_evidence
+from dhproxy.errors import DhproxyError
+from loadgen.check.drive import PATIENCE, gather_evidence
 from loadgen.check.evidence import Terms
 from loadgen.check.legs import Verdict, judge
 from loadgen.processes import start_origin, start_proxy
@@ -22,15 +23,30 @@ def cross_check(
 
 
 @contextmanager
-def own_proxy(terms: Terms, origin_delay: float | None = None) -> Iterator[URL]:
+def own_origin_and_proxy(terms: Terms, origin_delay: float | None) -> Iterator[URL]:
     """Only k may push a page out, so bodies are small and outlive any run."""
     if origin_delay is None:
         origin_delay = terms.Z * terms.slot * (1 if terms.free_running else _SLOTTED_SHARE)
-    clock = () if terms.free_running else ("--slot", f"{terms.slot:.9f}", "-Z", terms.Z)
     with (
         start_origin("--delay", f"{origin_delay:.9f}", "--size", 65, "--ttl", "400d") as origin,
-        start_proxy(
-            origin.url, "-k", terms.k, "--policy", terms.policy, "--max-bytes", "1TiB", *clock
-        ) as proxy,
+        own_proxy(origin.url, terms) as url,
     ):
-        yield URL(proxy.url)
+        yield url
+
+
+@contextmanager
+def own_proxy(origin: str, terms: Terms) -> Iterator[URL]:
+    """If the check breaks off, the error gains the proxy's last word, which nobody else sees."""
+    flags = ["-k", terms.k, "--policy", terms.policy, "--max-bytes", "1TiB"]
+    flags += ["--first-byte-timeout", f"{PATIENCE + terms.Z * terms.slot:.0f}"]
+    if not terms.free_running:
+        flags += ["--slot", f"{terms.slot:.9f}", "-Z", terms.Z]
+    failure = None
+    with start_proxy(origin, *flags) as proxy:
+        try:
+            yield URL(proxy.url)
+        except DhproxyError as error:
+            failure = error
+    if failure:
+        said = [line for line in proxy.log if line[:1].isalpha() and proxy.url not in line]
+        raise DhproxyError(f"{failure}. The proxy said: {said[-1]}") if said else failure

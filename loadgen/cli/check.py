@@ -65,14 +65,14 @@ def check(
     max_median_error
         The stopwatch's median error must be under N slots.
     """
-    from loadgen.check.run import cross_check, own_proxy
-    from loadgen.cli.progress import progress_bar
+    from dhproxy.cli.progress import progress_bar
+    from loadgen.check.run import cross_check, own_origin_and_proxy
     from loadgen.client import parse_target
     from loadgen.processes import sigterm_interrupts
     from loadgen.report.terminal import plain_console
     from loadgen.report.verdict import print_verdict
 
-    if target and origin_delay is not None:
+    if target is not None and origin_delay is not None:
         raise InputError("--target has its own origin; give --delay to that, not --origin-delay")
     terms = Terms(
         k=k,
@@ -85,9 +85,10 @@ def check(
         max_median_error=max_median_error,
     )
     make_policy(policy, Setup(k=k))
-    proxy = own_proxy(terms, origin_delay) if target is None else nullcontext(parse_target(target))
+    given = None if target is None else parse_target(target)
     steps = load_trace(trace, reading)
     length = format_duration((len(steps.keys) + terms.Z) * slot)
+    proxy = nullcontext(given) if given else own_origin_and_proxy(terms, origin_delay)
     try:
         with sigterm_interrupts(), proxy as url:
             note(f"checking {steps.requests:,} requests, which takes about {length}")

@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from dhproxy import eventloop
+from dhproxy.cli.progress import progress_bar
 from dhproxy.cli.shell import JsonFlag, note, print_json
 from dhproxy.errors import DhproxyError
 from dhproxy.outcome import Outcome
 from dhproxy.units import parse_address
 from loadgen import demo as story
 from loadgen.check.run import cross_check, own_proxy
-from loadgen.cli.progress import progress_bar
 from loadgen.processes import FREE_PORT, Server, sigterm_interrupts, start_origin, start_proxy
 from loadgen.report.summary import Summary, summarise, warnings
 from loadgen.report.terminal import figures_table, plain_console
@@ -36,27 +36,30 @@ def demo(*, keep_running: bool = False, admin: str = FREE_PORT, json: JsonFlag =
     admin
         HOST:PORT of the status page and the metrics. Port 0 picks a free one.
     """
-    flags = ("-k", story.K, "--admin", parse_address(admin))
+    flags = ("-k", story.K, "--shadow", story.SHADOWS, "--admin", parse_address(admin))
     with (
         sigterm_interrupts(),
         start_origin("--delay", story.DELAY) as origin,
         start_proxy(origin.url, *flags) as proxy,
     ):
         note(f"origin {origin.url}, proxy {proxy.url}, status page {proxy.admin}/")
-        ok = _show(proxy, json)
+        ok = _show(origin, proxy, json)
         if keep_running:
             _keep_running(origin, proxy)
     return 0 if ok else 1
 
 
-def _show(proxy: Server, json: bool) -> bool:
+def _show(origin: Server, proxy: Server, json: bool) -> bool:
     trace = story.demo_trace()
     with progress_bar("replay", trace.requests) as advance:
         summary = summarise(eventloop.run(story.replay(trace, proxy.url, advance)))
     metrics = eventloop.run(story.scrape(proxy.admin))
     if not json:
         _print_replay(summary, metrics)
-    with own_proxy(story.CHECK) as url, progress_bar("cross-check", story.CHECKED) as advance:
+    with (
+        own_proxy(origin.url, story.CHECK) as url,
+        progress_bar("cross-check", story.CHECKED) as advance,
+    ):
         verdict = cross_check(trace.keys[: story.CHECKED], url, story.CHECK, advance)
 
     agree = all(metrics.outcomes.get(name, 0) == n for name, n in summary.outcomes.items())

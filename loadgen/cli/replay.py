@@ -12,10 +12,11 @@ from dhproxy import eventloop
 from dhproxy.cli.shell import COUNT, DURATION, JsonFlag, note, print_json
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.errors import InputError
+from dhproxy.files import refuse_to_overwrite
 from dhproxy.units import format_duration
 from loadgen.cli.flags import PERIOD, POSITIVE
 from loadgen.cli.thresholds import Thresholds, breaches
-from loadgen.output import Output, refuse_to_overwrite
+from loadgen.output import Output
 from loadgen.records import Header, Record, Run, header_line, record_line
 from loadgen.replay.plan import at_rate, on_own_times
 from loadgen.report.summary import summarise, warnings
@@ -75,7 +76,7 @@ def replay(
     name
         What reports call this run. The default is the name of the output file.
     """
-    from loadgen.cli.progress import progress_bar
+    from dhproxy.cli.progress import progress_bar
     from loadgen.client import parse_header, parse_target, require_reachable
     from loadgen.replay.pool import run_workers
     from loadgen.replay.sender import Settings
@@ -116,7 +117,7 @@ def replay(
         [],
     )
     with ExitStack() as stack:
-        file = stack.enter_context(closing(Output(output, "--output"))) if output else None
+        file = stack.enter_context(closing(Output(output))) if output else None
         if file:
             file.write(header_line(run.header))
         for line in (*plan.notes, f"replaying {len(plan.requests):,} requests over {length}"):

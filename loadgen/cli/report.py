@@ -1,7 +1,8 @@
 """`loadgen report`."""
 
-from contextlib import closing
-from dataclasses import asdict
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +10,8 @@ from cyclopts import Parameter
 
 from dhproxy.cli.shell import JsonFlag, note, print_json
 from dhproxy.errors import InputError
-from loadgen.output import Output, refuse_to_overwrite
-from loadgen.records import read_run
+from dhproxy.files import check_writable, refuse_to_overwrite, write_file
+from loadgen.records import Run, read_run
 from loadgen.report.summary import summarise
 
 
@@ -39,12 +40,14 @@ def report(
         raise InputError("name one or more files from `loadgen replay --output`")
     if html and csv and html.resolve() == csv.resolve():
         raise InputError(f"--html and --csv both name {html}; give each a file of its own")
-    runs = [read_run(path) for path in records]
-    for path, flag, render in ((html, "--html", render_page), (csv, "--csv", render_sheet)):
+    for path, flag in ((html, "--html"), (csv, "--csv")):
         if path:
             refuse_to_overwrite(path, flag, records)
-            with closing(Output(path, flag)) as file:
-                file.write(render(runs).encode(errors="backslashreplace"))
+            check_writable(path)
+    runs = _read_runs(records)
+    for path, render in ((html, render_page), (csv, render_sheet)):
+        if path:
+            write_file(path, render(runs).encode(errors="backslashreplace"))
             note(f"wrote {path}")
 
     summaries = [summarise(run) for run in runs]
@@ -60,3 +63,15 @@ def report(
             console.rule(style="dim")
     if len(summaries) > 1:
         print_side_by_side(console, summaries)
+
+
+def _read_runs(paths: Sequence[Path]) -> list[Run]:
+    """Runs of one trace that share a name go by their paths instead."""
+    runs = [read_run(path) for path in paths]
+    uses = Counter((run.header.trace, run.header.name) for run in runs)
+    return [
+        run._replace(header=replace(run.header, name=str(path)))
+        if uses[run.header.trace, run.header.name] > 1
+        else run
+        for path, run in zip(paths, runs, strict=True)
+    ]

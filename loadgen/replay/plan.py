@@ -1,10 +1,11 @@
 """When each request of a trace is due."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from dhproxy.errors import InputError
+from dhproxy.lab.timeline import spread_over_seconds
 from dhproxy.traces.trace import Trace
 from dhproxy.units import format_duration
 from loadgen.paths import paths_for
@@ -41,7 +42,7 @@ def on_own_times(trace: Trace, speed: float = 1, max_gap: float | None = None) -
     notes = []
     times = trace.times
     if all(time % 1 == 0 for time in times):
-        times = list(_spread(times))
+        times = list(spread_over_seconds(times))
         notes.append("times are whole seconds, so each second's requests are spread across it")
     offsets, saved, longest = [0.0], 0.0, 0.0
     for before, after in pairwise(times):
@@ -56,12 +57,6 @@ def on_own_times(trace: Trace, speed: float = 1, max_gap: float | None = None) -
         notes.append(f"the longest pause is {format_duration(longest)}; --max-gap shortens pauses")
     pacing = "on its own times" if speed == 1 else f"at {speed:,.10g} times its own speed"
     return Plan(_requests(trace.keys, offsets), pacing, notes)
-
-
-def _spread(times: Sequence[float]) -> Iterator[float]:
-    for second, group in groupby(times):
-        count = sum(1 for _ in group)
-        yield from (second - times[0] + i / count for i in range(count))
 
 
 def _requests(

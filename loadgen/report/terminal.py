@@ -16,9 +16,9 @@ from loadgen.report.words import duration, label, percent, shortened
 _KEYS_SHOWN = 5
 
 
-def plain_console(*, stderr: bool = False) -> Console:
+def plain_console() -> Console:
     """Brackets and colons in users' text are not markup."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return Console(markup=False, emoji=False, highlight=False)
 
 
 def figures_table(first: str, *others: str) -> Table:

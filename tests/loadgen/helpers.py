@@ -34,8 +34,8 @@ def wait_until(condition, seconds=60):
         time.sleep(0.02)
 
 
-def wait_until_gone(pids):
-    wait_until(lambda: _living().keys().isdisjoint(pids))
+def wait_until_gone(pids, seconds=60):
+    wait_until(lambda: _living().keys().isdisjoint(pids), seconds)
 
 
 @asynccontextmanager

@@ -1,0 +1,119 @@
+"""Real proxies and origins. A busy machine may slow the stopwatch, so only failing it is strict."""
+
+import json
+
+import pytest
+
+from dhproxy.policies.table import ONLINE
+from dhproxy.traces.zipf import zipf_trace
+from loadgen.processes import start_origin, start_proxy
+
+TERMS = ("-k", 4, "-Z", 5, "--slot", "2ms")
+LENIENT = ("--round-trip", "1h", "--max-median-error", 1e9)
+
+
+@pytest.fixture(scope="module")
+def origin():
+    with start_origin("--delay", "1ms") as server:
+        yield server.url
+
+
+@pytest.fixture
+def trace(tmp_path):
+    keys = zipf_trace(120, 0.9, pages=12).keys
+    path = tmp_path / "steps.csv"
+    path.write_text("".join(f"{n};{key}\n" + "\n" * (n % 9 == 4) for n, key in enumerate(keys)))
+    return path
+
+
+@pytest.fixture
+def check(cli, trace):
+    def run(*flags):
+        code, out, _ = cli("loadgen", "check", trace, "--json", *flags)
+        result = json.loads(out)
+        assert code == (0 if result["ok"] else 1)
+        return result
+
+    return run
+
+
+@pytest.mark.parametrize("policy", ONLINE)
+def test_every_policy_runs_in_the_proxy_as_in_the_model(check, origin, policy):
+    with start_proxy(origin, *TERMS, "--policy", policy) as proxy:
+        result = check(*TERMS, *LENIENT, "--policy", policy, "--target", proxy.url)
+    assert (result["ok"], result["mismatches"], result["requests"]) == (True, 0, 120)
+    assert result["model_latency"] == result["proxy_latency"] == result["simulated_latency"]
+    assert min(result["hits"], result["delayed_hits"], result["misses"]) > 0
+
+
+def test_it_starts_its_own_origin_and_proxy(cli, trace):
+    flags = ("-k", 4, "--backend-delay", "9ms", "--slot", "2ms", *LENIENT)
+    code, out, _ = cli("loadgen", "check", trace, *flags)
+    assert code == 0
+    assert "Z=5" in out
+    assert "120 of 120" in out
+
+
+def test_a_second_check_of_one_proxy_starts_cold(check, origin):
+    with start_proxy(origin, *TERMS) as proxy:
+        first, second = (check(*TERMS, *LENIENT, "--target", proxy.url) for _ in range(2))
+    assert first["ok"] and second["ok"]
+    assert first["model_latency"] == second["model_latency"]
+
+
+def test_a_proxy_that_does_not_coalesce_fails(check, origin):
+    with start_proxy(origin, *TERMS, "--no-coalesce") as proxy:
+        result = check(*TERMS, *LENIENT, "--target", proxy.url)
+    assert (result["legs"]["origin"]["ok"], result["legs"]["model"]["ok"]) == (False, False)
+    first = result["first_mismatch"]
+    assert (first["model"]["status"], first["proxy"]["status"]) == ("delayed_hit", "miss")
+
+
+@pytest.mark.parametrize(("k", "reason"), [(3, "in a full cache"), (5, "the cache has room")])
+def test_a_wrong_k_fails_and_shows_both_sides(cli, origin, trace, k, reason):
+    with start_proxy(origin, *TERMS) as proxy:
+        code, out, _ = cli("loadgen", "check", trace, "-k", k, *TERMS[2:], "--target", proxy.url)
+    text = " ".join(out.split())
+    assert code == 1
+    assert all(words in text for words in ("model FAILED", reason, "first to differ", "proxy: "))
+
+
+def test_an_origin_slower_than_Z_slots_fails_the_stopwatch_alone(check):
+    result = check(*TERMS, "--origin-delay", "40ms", "--limit", 40)
+    assert [leg["ok"] for leg in result["legs"].values()] == [True, True, False]
+    assert "origin takes longer" in result["legs"]["stopwatch"]["detail"]
+
+
+def test_free_running_reports_on_an_ordinary_proxy(check):
+    result = check(*TERMS, "--free-running")
+    assert result["ok"]
+    assert result["origin_fetches"] == result["misses"]
+    assert result["measured_latency"] >= 5 * result["misses"]
+
+
+def test_a_target_of_the_wrong_kind_is_named(check, origin):
+    assert "is not slotted" in check(*TERMS, "--target", origin)["error"]
+    elsewhere = check(*TERMS, "--free-running", "--target", origin + "/other")
+    assert "`loadgen origin`" in elsewhere["error"]
+    with start_proxy(origin, *TERMS) as proxy:
+        assert "has Z=5, not 6" in check("-k", 4, "-Z", 6, "--target", proxy.url)["error"]
+        assert "is slotted" in check(*TERMS, "--free-running", "--target", proxy.url)["error"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-k 0 -Z 5", "1 or more"),
+        ("-k 4 -Z 0", "1 or more"),
+        ("-k 4", "-Z SLOTS or --backend-delay"),
+        ("-k 4 -Z 5 --backend-delay 1s", "give one of them"),
+        ("-k 4 -Z 999999", "the most is"),
+        ("-k 4 -Z 5 --slot 10us", "1ms or longer"),
+        ("-k 4 -Z 5 --policy belady", "only be simulated"),
+        ("-k 4 -Z 5 --origin-delay 1s --target {origin}", "its own origin"),
+    ],
+)
+def test_bad_flags_get_one_line(cli, origin, trace, flags, message):
+    code, out, err = cli("loadgen", "check", trace, *flags.format(origin=origin).split())
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err

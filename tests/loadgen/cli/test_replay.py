@@ -1,0 +1,114 @@
+import json
+import os
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from loadgen.processes import start_origin
+from loadgen.records import read_run
+from tests.loadgen.helpers import children_of, launch, wait_until, wait_until_gone
+
+
+@pytest.fixture(scope="module")
+def origin():
+    with start_origin("--delay", "5ms") as server:
+        yield server.url
+
+
+@pytest.fixture
+def trace(tmp_path):
+    path = tmp_path / "keys.txt"
+    path.write_text("".join(f"k{n % 7}\n" for n in range(40)))
+    return path
+
+
+def test_workers_share_a_run_and_report_gives_the_same_figures(cli, origin, trace, tmp_path):
+    output = tmp_path / "direct.jsonl"
+    flags = ("--rate", 1000, "--workers", 2, "--warmup", "10ms", "-o", output, "--json")
+    code, out, _ = cli("loadgen", "replay", trace, "--target", origin, *flags)
+    result = json.loads(out)
+    assert (code, result["warmup"], result["planned"], result["verified"]) == (0, 10, 30, 30)
+    assert (result["name"], result["outcomes"]["unknown"]) == ("direct", 30)
+    assert result["latency_seconds"]["p50"] >= 0.005
+    (reported,) = json.loads(cli("loadgen", "report", output, "--json")[1])["runs"]
+    assert reported.items() <= result.items()
+
+
+def test_rows_out_of_order_are_sorted_and_counted(cli, origin, tmp_path):
+    trace, output = tmp_path / "times.csv", tmp_path / "run.jsonl"
+    trace.write_text("time,key\n0,a\n1.0,b\n0.1,c\n1.1,d\n0.2,e\n1.2,f\n")
+    code, _, err = cli("loadgen", "replay", trace, "--target", origin, "-o", output)
+    run = read_run(output)
+    assert code == 0
+    assert "over 1.2 s" in err
+    assert sorted(record.at for record in run.records) == [0, 0.1, 0.2, 1, 1.1, 1.2]
+    assert "rows out of order: 2" in err
+
+
+def test_thresholds_set_the_exit_code(cli, origin, trace):
+    limits = ("--max-p99", "1ms", "--max-mean", "1h", "--max-failed", "0", "--min-hits", "50%")
+    code, out, err = cli("loadgen", "replay", trace, "--target", origin, "--rate", 1000, *limits)
+    assert code == 1
+    assert "40 completed" in out
+    assert [flag for flag in limits[::2] if flag in err] == ["--max-p99", "--min-hits"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_disk_loses_the_file_but_not_the_report(cli, origin, trace):
+    words = ("--target", origin, "--rate", 1000, "-o", "/dev/full")
+    code, out, err = cli("loadgen", "replay", trace, *words)
+    assert code == 1
+    assert "40 completed" in out
+    assert "no space left" in err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_ends_the_workers_and_keeps_the_records(origin, trace, tmp_path, number):
+    output = tmp_path / "run.jsonl"
+    words = ("--target", origin, "--rate", 0.01, "-o", output, "--json")
+    with launch("replay", trace, *words) as process:
+        wait_until(lambda: output.exists() and output.read_text().count("\n") == 2)
+        (worker,) = children_of(process.pid)
+        os.killpg(process.pid, number)
+        out, err = process.communicate()
+    wait_until_gone([worker])
+    assert len(read_run(output).records) == 1
+    if number != signal.SIGKILL:
+        result = json.loads(out)
+        assert (process.returncode, result["interrupted"]) == (130, True)
+        assert (result["planned"], result["completed"], result["unsent"]) == (1, 1, 39)
+        assert "Traceback" not in err
+
+
+def test_an_unreachable_target_gets_one_line(cli, trace):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        target = f"127.0.0.1:{closed.getsockname()[1]}"
+        code, _, err = cli("loadgen", "replay", trace, "--target", target, "--rate", 1)
+    assert (code, err.count("\n")) == (1, 1)
+    assert "connection refused" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "no times"),
+        ("--rate 5 --speed 2", "--rate ignores"),
+        ("--rate 0", "above 0"),
+        ("--rate nan", "above 0"),
+        ("--rate 5 --timeout 0", "longer than 0"),
+        ("--rate 5 --warmup 1h", "--warmup is longer"),
+        ("--rate 5 --workers 1000", "at most"),
+        ("--rate 5 --max-failed 5", "not a share"),
+        ("--rate 5 --header nonsense", "not a field"),
+        ("--rate 5 -o {trace}", "also an input"),
+        ("--rate 5 -o {trace}/a", "cannot write"),
+    ],
+)
+def test_bad_flags_get_one_line(cli, origin, trace, flags, message):
+    words = flags.format(trace=trace).split()
+    code, out, err = cli("loadgen", "replay", trace, "--target", origin, *words)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
