@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections import OrderedDict
 
 from dhproxy.policies.base import Setup
+from dhproxy.policies.history import History
 from dhproxy.policies.pool import SAMPLE, Pool
 from dhproxy.policies.ranked import Ranked
 
@@ -35,11 +35,11 @@ class AggregateDelay(Ranked):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.windows: dict[str, Windows] = {}
-        self._uncached: OrderedDict[str, None] = OrderedDict()
+        self._uncached: History[Windows] = History(setup)
         self._latest_delay = max(setup.delay, INSTANT)
 
     def request(self, key: str, now: float) -> None:
-        page = self.windows.get(key) or self._meet(key)
+        page = self.windows.get(key) or self._recall(key)
         left = page.start + page.delay - now
         if left > 0:
             page.total += left
@@ -63,23 +63,18 @@ class AggregateDelay(Ranked):
 
     def admit(self, key: str, now: float, size: float, delay: float) -> None:
         self.cached.add(key)
-        self._uncached.pop(key, None)
         delay = self._latest_delay = max(delay, INSTANT)
-        page = self.windows.get(key)
-        if page is None:
-            page = self.windows[key] = Windows(delay)
+        page = self.windows[key] = self._uncached.take(key) or Windows(delay)
         # Earlier windows were measured with a guessed or older fetch time.
         page.total *= delay / page.delay
         page.delay, page.size = delay, size
         page.weight = page.total / (page.count or 1) / size
 
     def left(self, key: str) -> None:
-        if self.setup.history is not None and key in self.windows:
-            self._uncached[key] = None
-            if len(self._uncached) > self.setup.history:
-                del self.windows[self._uncached.popitem(last=False)[0]]
+        if page := self.windows.pop(key, None):
+            self._uncached.put(key, page)
 
-    def _meet(self, key: str) -> Windows:
-        page = self.windows[key] = Windows(self._latest_delay)
-        self.left(key)
+    def _recall(self, key: str) -> Windows:
+        page = self._uncached.take(key) or Windows(self._latest_delay)
+        self._uncached.put(key, page)
         return page
