@@ -13,6 +13,7 @@ from dhproxy.errors import InputError
 from dhproxy.server.admin import app as admin
 from dhproxy.server.node import Node
 from dhproxy.server.settings import Settings
+from dhproxy.server.snapshot.keeper import Keeper
 
 log = logging.getLogger("dhproxy")
 
@@ -52,9 +53,14 @@ async def running(node: Node) -> AsyncIterator[Urls]:
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(node.close_files)
         stack.push_async_callback(node.origins.close)
+        keeper = None
+        if node.settings.snapshot:
+            # Its last save follows `_halt`, which invalidates for the unsafe requests that it ends.
+            keeper = Keeper(node, node.settings.snapshot)
+            await stack.enter_async_context(keeper.keeping())
         stack.push_async_callback(_halt, node)
         public = await node.listener.open(node.tls)
-        private = await stack.enter_async_context(admin.serving(node))
+        private = await stack.enter_async_context(admin.serving(node, keeper))
         node.open_files(node.settings)
         tasks = [asyncio.create_task(_keep_house(node))]
         if node.slots:

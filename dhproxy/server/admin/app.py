@@ -1,8 +1,10 @@
 """The admin port's routes."""
 
+import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
+from importlib.resources import files
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -11,24 +13,48 @@ from prometheus_client import generate_latest
 from dhproxy.eventloop import binding
 from dhproxy.http.messages import Refusal
 from dhproxy.server.admin.access import authorize, is_loopback
+from dhproxy.server.admin.history import History
 from dhproxy.server.admin.metrics import registry_for
 from dhproxy.server.admin.purging import purges_for
+from dhproxy.server.admin.status import status_of
 from dhproxy.server.node import Node
+from dhproxy.server.snapshot.keeper import Keeper
 from dhproxy.units import Address
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LARGEST_BODY = 256 * 1024
+_ASSETS = {
+    "/": ("index.html", "text/html"),
+    "/status.css": ("status.css", "text/css"),
+    "/status.js": ("status.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+    "/words.js": ("words.js", "text/javascript"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+_GUARDS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " require-trusted-types-for 'script'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
 
 # aiohttp would print a traceback for each malformed request.
 _silent = logging.Logger("dhproxy.admin", logging.CRITICAL)
 
 
 @contextlib.asynccontextmanager
-async def serving(node: Node) -> AsyncIterator[Address]:
-    pages = _Pages(node)
+async def serving(node: Node, keeper: Keeper | None) -> AsyncIterator[Address]:
+    pages = _Pages(node, keeper)
     app = web.Application(middlewares=[_refusals], client_max_size=_LARGEST_BODY)
+    app.on_response_prepare.append(_guard)
     app.add_routes(
         [
+            *(web.get(path, _asset(*asset)) for path, asset in _ASSETS.items()),
+            web.get("/status.json", pages.status),
             web.get("/healthz", pages.health),
             web.get("/metrics", pages.metrics),
             web.post("/purge", pages.purge),
@@ -36,20 +62,28 @@ async def serving(node: Node) -> AsyncIterator[Address]:
     )
     runner = web.AppRunner(app, access_log=None, logger=_silent, shutdown_timeout=1)
     await runner.setup()
+    sampling = asyncio.create_task(pages.history.run())
     try:
         with binding(node.settings.admin, "--admin"):
             await web.TCPSite(runner, *node.settings.admin).start()
         pages.on_loopback = all(is_loopback(address[0]) for address in runner.addresses)
         yield Address(*runner.addresses[0][:2])
     finally:
+        sampling.cancel()
         await runner.cleanup()
 
 
 class _Pages:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, keeper: Keeper | None) -> None:
         self.on_loopback = False
+        self.history = History(node.stats)
         self._node = node
-        self._registry = registry_for(node)
+        self._keeper = keeper
+        self._registry = registry_for(node, keeper)
+
+    async def status(self, request: web.Request) -> web.Response:
+        authorize(request.headers, self._node.settings.admin_token, self.on_loopback)
+        return web.json_response(status_of(self._node, self.history))
 
     async def health(self, request: web.Request) -> web.Response:
         if self._node.stopping:
@@ -66,12 +100,27 @@ class _Pages:
         if request.content_type != "application/json":  # A form cannot send that.
             raise Refusal(415, "send JSON, with Content-Type: application/json")
         counts = [node.cache.purge(p) for p in purges_for(await request.read(), node.router)]
+        if self._keeper and not await self._keeper.purges_are_safe():
+            raise Refusal(500, "purged, but not in the snapshot; delete that before any restart")
         return web.json_response(
             {
                 "purged": sum(removed for removed, _ in counts),
                 "outdated": sum(outdated for _, outdated in counts),
             }
         )
+
+
+def _asset(name: str, content_type: str) -> Handler:
+    body = files(__package__).joinpath("page", name).read_bytes()
+
+    async def handler(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+    return handler
+
+
+async def _guard(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_GUARDS)
 
 
 @web.middleware

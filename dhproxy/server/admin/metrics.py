@@ -14,19 +14,21 @@ from prometheus_client.registry import Collector
 
 from dhproxy.server.node import Node
 from dhproxy.server.shadow import Readings
+from dhproxy.server.snapshot.keeper import Keeper
 from dhproxy.server.stats import LIMITS, Histogram
 
 
-def registry_for(node: Node) -> CollectorRegistry:
+def registry_for(node: Node, keeper: Keeper | None) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_Collector(node))
+    registry.register(_Collector(node, keeper))
     ProcessCollector(registry=registry)
     return registry
 
 
 class _Collector(Collector):
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, keeper: Keeper | None) -> None:
         self._node = node
+        self._keeper = keeper
 
     def collect(self) -> Iterator[Metric]:
         node = self._node
@@ -36,6 +38,8 @@ class _Collector(Collector):
         yield from _process(node)
         if node.ledger.shadows:
             yield from _shadows(node.ledger.shadows.readings())
+        if self._keeper:
+            yield from _snapshot(self._keeper)
 
 
 def _requests(node: Node) -> Iterator[Metric]:
@@ -119,6 +123,11 @@ def _shadows(readings: Readings) -> Iterator[Metric]:
     latency = {policy: reading.latency_seconds for policy, reading in readings.policies.items()}
     yield _counters("shadow_latency_seconds", "The wait it would have caused.", "policy", latency)
     yield _gauge("shadow_sample_ratio", "The share of keys followed.", readings.sample_rate)
+
+
+def _snapshot(keeper: Keeper) -> Iterator[Metric]:
+    yield _counters("snapshot_saves", "Saves of the snapshot.", "result", keeper.saves)
+    yield _gauge("snapshot_timestamp_seconds", "When it was last saved, or 0.", keeper.saved_at)
 
 
 def _counter(name: str, text: str, value: float) -> Metric:

@@ -1,0 +1,203 @@
+// Polls status.json and fills the page. Text only ever goes in as textContent.
+
+import { drawLatencies, drawRates } from "./charts.js";
+import { count, counted, duration, label, number, percent, size, visible } from "./words.js";
+
+const PERIOD = 1000;
+const PATIENCE = 5000;
+const PURGE_PATIENCE = 30000;
+
+const $ = (id) => document.getElementById(id);
+const main = document.querySelector("main");
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+let latest = null;
+let paused = false;
+let timer;
+
+function write(id, text) {
+  if ($(id).textContent !== text) $(id).textContent = text; // Or a screen reader says it again.
+}
+
+function element(tag, text = "", className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function row(name, cells, className = "") {
+  const line = element("tr", "", className);
+  const head = Object.assign(element("th", name), { scope: "row", title: name });
+  line.append(head, ...cells.map((text) => element("td", text)));
+  return line;
+}
+
+function urlRow(url, cells) {
+  const line = row(visible(url), cells);
+  line.cells[0].className = "url";
+  return line;
+}
+
+function showFigures(status) {
+  const { seconds, outcomes } = status.window;
+  const total = (key) => sum(Object.values(outcomes).map((outcome) => outcome[key]));
+  const [requests, waited] = [total("requests"), total("wait_seconds")];
+  const uptime = duration(Math.round(status.uptime_seconds));
+  write("about", `${status.policy} · up ${uptime} · in front of ${status.origins.join(", ")}`);
+  write("rate", number(requests / Math.max(seconds, 1)));
+  write("requests", count(status.requests));
+  write("latency", duration(total("latency_seconds") / requests));
+  write("hits", requests ? `${percent(outcomes.hit.requests, requests)} are hits` : "no requests");
+  write("z", number(status.effective_z));
+  write("waiters", count(status.waiters));
+  write("flights", `on ${counted(status.flights, "fetch", "fetches")}`);
+
+  write("share", percent(outcomes.delayed_hit.wait_seconds, waited));
+  write("share-words", waited ? "of waiting is delayed hits" : "nobody waited for the origin");
+  const waits = Object.entries(outcomes).filter(([, outcome]) => outcome.wait_seconds > 0);
+  $("split").replaceChildren();
+  $("split-legend").replaceChildren();
+  for (const [name, { wait_seconds }] of waits) {
+    $("split").appendChild(element("span", "", name)).style.flex = (100 * wait_seconds) / waited;
+    $("split-legend").append(element("li", `${label(name)} ${duration(wait_seconds)}`, name));
+  }
+
+  const seen = Object.entries(outcomes).filter(([, outcome]) => outcome.requests);
+  const rows = seen.map(([name, outcome]) => {
+    const mean = duration(outcome.latency_seconds / outcome.requests);
+    const p99 = outcome.p99_below_seconds ? `≤ ${duration(outcome.p99_below_seconds)}` : "> 1 min";
+    return row(label(name), [percent(outcome.requests, requests), mean, p99], name);
+  });
+  $("outcomes").replaceChildren(...rows);
+}
+
+function showCharts(status) {
+  const seen = (name) => status.history.points.some((point) => point.outcomes[name]);
+  const names = Object.keys(status.window.outcomes).filter(seen);
+  for (const id of ["rate-legend", "latency-legend"]) {
+    $(id).replaceChildren(...names.map((name) => element("li", label(name), name)));
+  }
+  drawRates($("rate-chart"), status.history, names);
+  drawLatencies($("latency-chart"), status.history, names);
+}
+
+function showCache({ cache, shadows, policy }) {
+  write("entries", `${count(cache.entries)} of ${count(cache.k)}`);
+  write("bytes", `${size(cache.bytes)} of ${size(cache.max_bytes)}`);
+  write("departures", `${count(cache.evictions)} evicted, ${count(cache.purged)} purged`);
+  $("entries-fill").value = cache.entries / cache.k;
+  $("bytes-fill").value = cache.bytes / cache.max_bytes;
+
+  const ranked = shadows.toSorted((a, b) => a.latency_seconds - b.latency_seconds);
+  const rows = ranked.map((shadow) => {
+    const requests = sum(Object.values(shadow.requests));
+    const name = shadow.policy + (shadow.policy === policy ? " (in use)" : "");
+    const cells = [percent(shadow.requests.hit, requests), duration(shadow.latency_seconds / requests)];
+    return row(name, cells, shadow.latency_seconds < ranked[1]?.latency_seconds ? "best" : "");
+  });
+  $("shadows").replaceChildren(...rows);
+}
+
+function showKeys({ busiest, costliest }) {
+  const flights = busiest.map((f) => urlRow(f.url, [count(f.waiters), duration(f.seconds)]));
+  $("busiest").replaceChildren(...flights);
+
+  // A button must not move, or come to mean another key, as it is about to be pressed.
+  const aimed = $("costliest").querySelector("button:hover, button:focus");
+  if (aimed) return;
+  const rows = costliest.map((key) => {
+    const cells = [count(key.fetches), count(key.delayed_hits), duration(key.seconds), ""];
+    const line = urlRow(key.url, cells);
+    line.cells[1].className = line.cells[2].className = "extra";
+    const button = line.cells[4].appendChild(element("button", "Purge"));
+    button.setAttribute("aria-label", `Purge ${visible(key.url)}`);
+    button.addEventListener("click", () => purge("url", key.url));
+    return line;
+  });
+  $("costliest").replaceChildren(...rows);
+}
+
+function showState(text, className, problem = "") {
+  write("state", text);
+  write("problem", problem);
+  $("state").className = className;
+  $("problem").hidden = !problem;
+  main.classList.toggle("old", Boolean(problem));
+}
+
+function askForToken() {
+  write("refused", sessionStorage.getItem("token") ? "That token is wrong." : "");
+  sessionStorage.removeItem("token");
+  showState("Locked", "");
+  main.hidden = true;
+  $("unlock").hidden = false;
+  $("token").focus();
+}
+
+async function ask(path, patience, options = {}) {
+  const token = sessionStorage.getItem("token");
+  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+  try {
+    const reply = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(patience) });
+    return { code: reply.status, answer: await reply.json() };
+  } catch {
+    return { code: 0, answer: { error: "the proxy does not answer" } };
+  }
+}
+
+async function refresh() {
+  const { code, answer } = await ask("status.json", PATIENCE);
+  clearTimeout(timer);
+  if (paused) return;
+  if (code === 401) return askForToken();
+  if (!document.hidden) timer = setTimeout(refresh, PERIOD);
+  if (code !== 200) return showState("Offline", "error", `No live figures: ${answer.error}.`);
+  latest = answer;
+  main.hidden = false;
+  $("unlock").hidden = true;
+  showState(...(latest.draining ? ["Draining", "draining"] : ["Live", "live"]));
+  for (const show of [showFigures, showCharts, showCache, showKeys]) show(latest);
+}
+
+async function purge(scope, value) {
+  const { code, answer } = await ask("purge", PURGE_PATIENCE, {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify({ [scope]: value }),
+  });
+  const what = scope === "all" ? "everything" : visible(value);
+  if (code === 200) {
+    const outdated = answer.outdated ? `, ${count(answer.outdated)} outdated in flight` : "";
+    write("purged", `Purged ${what}: ${counted(answer.purged, "entry", "entries")}${outdated}.`);
+  } else {
+    write("purged", `Could not purge ${what}: ${answer.error}.`);
+  }
+  $("purged").className = code === 200 ? "" : "error";
+  $("purged").scrollIntoView({ block: "nearest" });
+}
+
+function fitTarget() {
+  $("target").placeholder = $("scope").selectedOptions[0].dataset.example;
+  $("target").disabled = $("scope").value === "all";
+}
+
+$("scope").addEventListener("change", fitTarget);
+$("purge").addEventListener("submit", (event) => {
+  event.preventDefault();
+  if ($("scope").value !== "all") purge($("scope").value, $("target").value.trim());
+  else if (confirm("Purge everything? The origin will get every request anew.")) purge("all", true);
+});
+$("unlock").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", $("token").value.trim());
+  $("token").value = "";
+  refresh();
+});
+$("pause").addEventListener("click", () => {
+  paused = !paused;
+  write("pause", paused ? "Resume" : "Pause");
+  if (paused) showState("Paused", "");
+  else refresh();
+});
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+addEventListener("resize", () => latest && !main.hidden && showCharts(latest));
+
+fitTarget();
+refresh();

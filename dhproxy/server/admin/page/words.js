@@ -1,0 +1,38 @@
+// Numbers and URLs as people read them.
+
+const three = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+export const count = (value) => Math.round(value).toLocaleString("en");
+export const number = (value) => (value >= 100 ? count(value) : three.format(value));
+export const counted = (value, one, many) => `${count(value)} ${value === 1 ? one : many}`;
+export const label = (outcome) => outcome.replace("_", " ");
+
+export function percent(part, whole) {
+  if (!whole) return "–";
+  const share = (100 * part) / whole;
+  if (share > 0 && share < 1) return "<1%";
+  return share > 99 && share < 100 ? ">99%" : `${Math.round(share)}%`;
+}
+
+function scaled(value, units) {
+  const [size, unit] = units.findLast(([size]) => value >= size) ?? units[0];
+  return `${number(value / size)} ${unit}`;
+}
+
+export function duration(seconds) {
+  if (!Number.isFinite(seconds)) return "–";
+  const units = [[1e-6, "µs"], [1e-3, "ms"], [1, "s"], [60, "min"], [3600, "h"], [86400, "d"]];
+  return seconds ? scaled(seconds, units) : "0 s";
+}
+
+export const size = (bytes) =>
+  scaled(bytes, ["B", "KiB", "MiB", "GiB", "TiB"].map((unit, power) => [1024 ** power, unit]));
+
+// Invisible characters, and those that turn text round, could make one URL pass for another.
+// The feed sends a byte that is not UTF-8 as a lone surrogate.
+export const visible = (url) =>
+  url.replace(/[\p{C}\p{Z}]/gu, (character) =>
+    /\p{Cs}/u.test(character)
+      ? `%${(character.charCodeAt(0) & 0xff).toString(16).toUpperCase()}`
+      : encodeURIComponent(character),
+  );

@@ -1,0 +1,65 @@
+"""What the status page shows. Only the page may depend on this shape."""
+
+import time
+from heapq import nlargest
+from typing import Any
+
+from dhproxy.server.admin.history import SPAN, History
+from dhproxy.server.node import Node
+from dhproxy.server.shadow import Shadows
+
+_ROWS = 8
+
+
+def status_of(node: Node, history: History) -> dict[str, Any]:
+    now, settings, stats, store = time.monotonic(), node.settings, node.stats, node.store
+    flights = node.fetcher.tasks
+    busiest = nlargest(_ROWS, flights, key=lambda flight: len(flight.feed.seats))
+    return {
+        "draining": node.stopping,
+        "uptime_seconds": now - history.began,
+        "origins": list(dict.fromkeys(str(route.origin) for route in settings.routes)),
+        "policy": settings.policy,
+        "requests": sum(sum(times.counts) for times in stats.requests.values()),
+        "window": history.window(now),
+        "history": {"seconds": SPAN, "points": history.points(now)},
+        "effective_z": stats.effective_z,
+        "flights": len(flights),
+        "waiters": node.waiters,
+        "busiest": [
+            {"url": _as_text(f.url), "waiters": len(f.feed.seats), "seconds": now - f.began}
+            for f in busiest
+        ],
+        "costliest": [
+            {
+                "url": _as_text(url),
+                "fetches": cost.fetches,
+                "delayed_hits": cost.delayed_hits,
+                "seconds": cost.seconds,
+            }
+            for url, cost in stats.costliest(_ROWS)
+        ],
+        "cache": {
+            "entries": len(store.entries),
+            "k": settings.k,
+            "bytes": store.room.bytes,
+            "max_bytes": settings.max_bytes,
+            "evictions": store.evictions,
+            "purged": node.cache.purged,
+        },
+        "shadows": _shadows(node.ledger.shadows),
+    }
+
+
+def _shadows(shadows: Shadows | None) -> list[dict[str, Any]]:
+    readings = shadows.readings().policies if shadows else {}
+    return [
+        {"policy": name, "requests": reading.requests, "latency_seconds": reading.latency_seconds}
+        for name, reading in readings.items()
+    ]
+
+
+def _as_text(url: str) -> str:
+    """In the form that `POST /purge` turns back into the same bytes."""
+    text = url.encode("latin-1").decode("utf-8", "surrogateescape")
+    return text if text.startswith("/") else f"http://{text}"

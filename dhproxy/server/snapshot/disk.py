@@ -1,0 +1,101 @@
+"""A snapshot's files. Everything here blocks."""
+
+import fcntl
+import itertools
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from dhproxy.errors import InputError
+from dhproxy.server.snapshot import format
+
+_OWNER_ONLY = 0o600
+
+
+class Log:
+    """An open snapshot or draft."""
+
+    def __init__(self, descriptor: int, length: int) -> None:
+        self.descriptor = descriptor
+        self.length = length
+
+    def append(self, records: Iterable[format.Parts]) -> None:
+        for parts in records:
+            data = memoryview(format.record(parts))
+            while data:
+                written = os.pwrite(self.descriptor, data, self.length)
+                self.length += written
+                data = data[written:]
+        os.pwrite(self.descriptor, format.header(self.length), 0)
+
+    def sync(self) -> None:
+        os.fsync(self.descriptor)
+
+    def empty(self) -> None:
+        """This works on a full disk, and whatever the file's name is by now."""
+        os.ftruncate(self.descriptor, 0)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            os.close(self.descriptor)
+
+
+class Place:
+    """A snapshot's name, which one process holds at a time, and its draft's beside it."""
+
+    def __init__(self, name: str) -> None:
+        """Raises InputError or OSError."""
+        self.path = Path(os.path.realpath(name))
+        if self.path.exists() and not self.path.is_file():
+            raise InputError(f"--snapshot {name} is not a regular file; give a file's name")
+        self._draft = self.path.with_name(f".{self.path.name}.draft")
+        lock = self.path.with_name(f".{self.path.name}.lock")
+        self._lock = os.open(lock, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, _OWNER_ONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # Clears what a crash left, and shows now whether saving can work.
+            self.drop_draft(self.begin_draft())
+        except OSError as error:
+            self.close()
+            if isinstance(error, BlockingIOError):
+                raise InputError(
+                    f"--snapshot {name} is in use by another proxy; give each a file of its own"
+                ) from None
+            raise
+
+    def open(self) -> Log | None:
+        try:
+            descriptor = os.open(self.path, os.O_RDWR)
+        except FileNotFoundError:
+            return None
+        return Log(descriptor, os.fstat(descriptor).st_size)
+
+    def begin_draft(self) -> Log:
+        self._draft.unlink(missing_ok=True)
+        descriptor = os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, _OWNER_ONLY)
+        return Log(descriptor, format.HEADER_BYTES)
+
+    def drop_draft(self, draft: Log) -> None:
+        with suppress(OSError):
+            self._draft.unlink()
+        draft.close()
+
+    def publish_draft(self) -> None:
+        self._draft.replace(self.path)
+
+    def sync(self) -> None:
+        """Make a renaming outlast a power cut, where the file system offers that."""
+        with suppress(OSError):
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def set_aside(self) -> Path:
+        names = (self.path.with_name(f"{self.path.name}.set-aside-{n}") for n in itertools.count(1))
+        return self.path.rename(next(name for name in names if not os.path.lexists(name)))
+
+    def close(self) -> None:
+        os.close(self._lock)

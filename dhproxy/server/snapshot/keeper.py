@@ -1,0 +1,239 @@
+"""Loads a node's snapshot, saves it now and then, and writes each purge into it at once."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from dhproxy.cache.entry import Entry
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.errors import InputError
+from dhproxy.http.reuse import worth_storing
+from dhproxy.server.node import Node
+from dhproxy.server.snapshot import format
+from dhproxy.server.snapshot.contents import Contents
+from dhproxy.server.snapshot.disk import Log, Place
+
+log = logging.getLogger("dhproxy")
+T = TypeVar("T")
+
+_RECORD_ENTRIES = 100
+"""As many as the event loop describes in about half a millisecond."""
+_RECORD_BYTES = 2**20
+_LONGEST_SLEEP = 1.0
+"""So that a reload can shorten the interval."""
+
+
+@dataclass(eq=False)
+class _Copy:
+    """A file that a restart would load, or soon will."""
+
+    file: Log
+    contents: Contents = field(default_factory=Contents)
+    backlog: list[format.Parts] | None = None
+    """Purges that wait for their turn, while the thread is writing to the file."""
+    failure: OSError | None = None
+    """Why it lacks a purge."""
+    emptied: bool = False
+
+
+class Keeper:
+    def __init__(self, node: Node, name: str) -> None:
+        self.saves = {"ok": 0, "failed": 0}
+        self.saved_at = 0.0
+        """The Unix time of this process's last save."""
+        self._node = node
+        self._name = name
+        self._copies: list[_Copy] = []
+        self._unsynced: set[_Copy] = set()
+        self._syncing: asyncio.Task[None] | None = None
+        # One thread, so that a file is never closed while it is being flushed.
+        self._thread = ThreadPoolExecutor(1, "snapshot")
+
+    @asynccontextmanager
+    async def keeping(self) -> AsyncIterator[None]:
+        """Load, save at intervals during the block, and save again if it ends well."""
+        try:
+            self._place = Place(self._name)
+        except OSError as error:
+            raise self._refusal(error) from None
+        with closing(self._place), self._thread:
+            self._load()
+            self._node.cache.on_purge = self._write_purge
+            stop = asyncio.Event()
+            saving = asyncio.create_task(self._save_until(stop))
+            try:
+                yield
+                stop.set()
+                await saving
+                await self.save()
+            finally:
+                stop.set()
+                await saving
+                for copy in self._copies:
+                    await self._retire(copy)
+
+    async def purges_are_safe(self) -> bool:
+        """Waits until they are on the disk. False if a restart could undo one."""
+        if self._syncing is not None:
+            await asyncio.shield(self._syncing)
+        return all(copy.emptied or not copy.failure for copy in self._copies)
+
+    async def save(self) -> None:
+        """One at a time. A failure leaves the previous snapshot in place."""
+        try:
+            draft = _Copy(await self._in_thread(self._place.begin_draft), backlog=[])
+            previous, self._copies = self._copies, [*self._copies, draft]
+            try:
+                await self._fill(draft)
+                await self._in_thread(self._place.publish_draft)
+            except OSError:
+                await self._retire(draft, self._place.drop_draft)
+                raise
+        except OSError as error:
+            self.saves["failed"] += 1
+            log.error("could not save %s: %s", self._name, _cause(error))
+            return
+        await self._in_thread(self._place.sync)
+        for copy in previous:
+            await self._retire(copy)
+        self.saves["ok"] += 1
+        self.saved_at = time.time()
+
+    def _load(self) -> None:
+        store = self._node.store
+        try:
+            if (file := self._place.open()) is None:
+                return
+            try:
+                if file.length:
+                    self._copies.append(self._play_back(file))
+                    log.info("loaded %d entries from %s", len(store.entries), self._name)
+                else:
+                    log.warning("%s is empty; starting cold", self._name)
+            except format.UnusableError as fault:
+                store.purge(Purge(Scope.ALL))
+                aside = self._place.set_aside()
+                log.warning("%s %s; set it aside as %s, starting cold", self._name, fault, aside)
+            finally:
+                store.evictions = store.bypasses = 0
+                if not self._copies:
+                    file.close()
+        except OSError as error:
+            raise self._refusal(error) from None
+
+    def _play_back(self, file: Log) -> _Copy:
+        node, copy = self._node, _Copy(file)
+        store, long_ago = node.store, node.clock() - node.settings.grace
+        with open(file.descriptor, "rb", closefd=False) as stream:
+            for item in format.read(stream, file.length):
+                if isinstance(item, Purge):
+                    copy.contents.strike(item)
+                    store.purge(item)
+                    continue
+                # Even if left out: it stays in the file, and other settings may load it.
+                copy.contents.add(item)
+                if (
+                    len(item.body) <= node.settings.max_object_bytes
+                    and worth_storing(item.terms, long_ago)
+                    and node.router.leads_to(item.url, item.source)
+                ):
+                    store.request(item.key)
+                    store.land(item, node.delay_of(item))
+        return copy
+
+    async def _save_until(self, stop: asyncio.Event) -> None:
+        since = time.monotonic()
+        while not stop.is_set():
+            wait = since + self._node.settings.snapshot_interval - time.monotonic()
+            if wait <= 0:
+                await self.save()
+                since = time.monotonic()
+                continue
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), min(wait, _LONGEST_SLEEP))
+
+    async def _fill(self, draft: _Copy) -> None:
+        # Keys, since a list of entries would keep evicted bodies in memory.
+        keys = list(reversed(self._node.store.entries))
+        while keys:
+            entries = self._take(keys)
+            for entry in entries:
+                draft.contents.add(entry)
+            records, draft.backlog = [*(draft.backlog or ()), format.of_entries(entries)], []
+            await self._in_thread(draft.file.append, records)
+        await self._in_thread(draft.file.sync)
+        # From here on the draft takes purges as the snapshot does, so either may survive a crash.
+        draft.file.append(draft.backlog or ())
+        draft.backlog = None
+        await self._in_thread(draft.file.sync)
+        if draft.failure:
+            raise draft.failure
+
+    def _take(self, keys: list[str]) -> list[Entry]:
+        entries, size = [], 0
+        for _ in range(min(_RECORD_ENTRIES, len(keys))):
+            if entry := self._node.store.entries.get(keys.pop()):
+                entries.append(entry)
+                if (size := size + entry.size) >= _RECORD_BYTES:
+                    break
+        return entries
+
+    def _write_purge(self, purge: Purge) -> None:
+        """Before anyone hears that it is done. Only the flush to the disk is left for later."""
+        for copy in self._copies:
+            if copy.emptied or not copy.contents.strike(purge):
+                continue
+            if copy.backlog is not None:
+                copy.backlog.append(format.of_purge(purge))
+                continue
+            try:
+                copy.file.append([format.of_purge(purge)])
+            except OSError as error:
+                self._give_up(copy, error)
+            self._unsynced.add(copy)
+            self._syncing = self._syncing or asyncio.create_task(self._sync())
+
+    async def _sync(self) -> None:
+        while self._unsynced:
+            copy = self._unsynced.pop()
+            try:
+                await self._in_thread(copy.file.sync)
+            except OSError as error:
+                if copy in self._copies and not copy.emptied:
+                    self._give_up(copy, error)
+        self._syncing = None
+
+    def _give_up(self, copy: _Copy, error: OSError) -> None:
+        """A cold start is better than one that brings back what was purged."""
+        with suppress(OSError):
+            copy.file.empty()
+            copy.emptied = True
+        if copy.emptied or not copy.failure:
+            remedy = "emptied it" if copy.emptied else "delete it before any restart"
+            log.error("could not write a purge to %s: %s; %s", self._name, _cause(error), remedy)
+        copy.failure = error
+
+    async def _retire(self, copy: _Copy, close: Callable[[Log], None] = Log.close) -> None:
+        self._copies = [other for other in self._copies if other is not copy]
+        self._unsynced.discard(copy)
+        await self._in_thread(close, copy.file)
+        for _ in copy.contents.free():
+            await asyncio.sleep(0)
+
+    async def _in_thread(self, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+    def _refusal(self, error: OSError) -> InputError:
+        return InputError(
+            f"cannot keep a snapshot in {self._name}: {_cause(error)};"
+            " give --snapshot a file in a folder that the proxy may write to"
+        )
+
+
+def _cause(error: OSError) -> str:
+    return (error.strerror or str(error)).lower()
