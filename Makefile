@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint conformance paper
+.PHONY: demo test lint bench conformance paper
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
@@ -13,6 +13,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+
+# The proxy beside nginx and Varnish: make bench [BENCH="hits misses --rounds 9"]
+bench: .venv/.core
+	$(BIN)/python -m tests.bench $(BENCH)
 
 # The paper's figures: make paper [TRACES="a.log b.csv"] [SWEEP="-k 5,30 -Z 1,50 --jobs 1"]
 SWEEP := -k 1,2,5,10,20,30 -Z 1,10..50:10

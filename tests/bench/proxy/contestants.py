@@ -1,0 +1,95 @@
+"""The caches under test. Each runs on the server's core, and writes no access log."""
+
+import json
+import os
+import subprocess
+from collections.abc import Callable
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from prometheus_client.parser import text_string_to_metric_families
+from yarl import URL
+
+from loadgen.processes import start_proxy
+from tests.bench.proxy.client import read_text
+from tests.bench.proxy.daemons import run_nginx, run_varnish
+from tests.bench.proxy.machine import MIB, on_server_core, program, scratch
+
+_NGINX_HTTP = """
+    proxy_cache_path cache keys_zone=cache:{zone} inactive=1d use_temp_path=off;
+    open_file_cache {open_files};
+    upstream origin {{
+        server 127.0.0.1:{port};
+        keepalive 256;
+        keepalive_requests 1000000000;
+    }}
+"""
+_NGINX_SERVER = """
+        location / {
+            proxy_pass http://origin;
+            proxy_http_version 1.1;
+            proxy_set_header Connection "";
+            proxy_cache cache;
+            proxy_cache_lock on;
+        }
+"""
+# One pool for one core. By default an object moves up the LRU list only every two seconds.
+_VARNISH = ("-p", "thread_pools=1", "-p", "thread_pool_min=200", "-p", "lru_interval=0")
+
+
+@dataclass(frozen=True)
+class Cache:
+    name: str
+    port: int
+    pid: int
+    objects: Callable[[], int]
+    """How many it holds now."""
+    counter: Callable[[str], float] | None = None
+    """Reads a counter by the cache's own name for it."""
+
+
+@contextmanager
+def dhproxy(origin, *flags, name="dhproxy"):
+    with ExitStack() as stack:
+        with on_server_core():
+            server = stack.enter_context(start_proxy(f"http://127.0.0.1:{origin.port}", *flags))
+
+        def counter(metric):
+            families = text_string_to_metric_families(read_text(URL(server.admin).port, "/metrics"))
+            return next(s.value for family in families for s in family.samples if s.name == metric)
+
+        def objects():
+            return int(counter("dhproxy_cache_entries"))
+
+        yield Cache(name, URL(server.url).port, server.process.pid, objects, counter)
+
+
+@contextmanager
+def nginx(origin, zone="1280k", open_files="max=2000"):
+    """The zone of keys bounds its room. At 128 bytes a key, the default is dhproxy's 10,000."""
+    http = _NGINX_HTTP.format(port=origin.port, zone=zone, open_files=open_files)
+    with scratch() as folder, ExitStack() as stack:
+        with on_server_core():
+            port, pid = stack.enter_context(run_nginx(folder, http, _NGINX_SERVER))
+
+        def objects():
+            # A file that is still being written has a suffix.
+            return sum("." not in name for name in os.listdir(folder / "cache"))
+
+        yield Cache("nginx", port, pid, objects)
+
+
+@contextmanager
+def varnish(origin, room=256 * MIB):
+    # It loads its compiled rules from this folder.
+    with scratch(executable=True) as folder, ExitStack() as stack:
+        with on_server_core():
+            flags = (*_VARNISH, "-s", f"malloc,{room}")
+            port, pid = stack.enter_context(run_varnish(folder, origin.port, *flags))
+
+        def counter(field):
+            command = [program("varnishstat"), "-n", folder / "state", "-j", "-I", field]
+            output = subprocess.run(command, capture_output=True, check=True).stdout
+            return json.loads(output)["counters"][field]["value"]
+
+        yield Cache("Varnish", port, pid, lambda: counter("MAIN.n_object"), counter)

@@ -1,0 +1,58 @@
+"""Two origins that count their fetches: an instant one, and a slow one."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import contextmanager
+from itertools import count
+from typing import NamedTuple
+
+from yarl import URL
+
+from loadgen.paths import STATS
+from loadgen.processes import start_origin
+from tests.bench.proxy.client import read_text
+from tests.bench.proxy.daemons import run_nginx
+from tests.bench.proxy.machine import MIB, scratch
+
+_FILES = r"""
+        location = /status { stub_status; }
+        location ~ ^/images/(\d+)/ {
+            root bodies;
+            try_files /$1 =404;
+            default_type image/webp;
+            add_header Cache-Control "public, max-age=86400";
+        }
+"""
+
+
+class Origin(NamedTuple):
+    port: int
+    fetches: Callable[[], int]
+
+
+@contextmanager
+def instant_origin(*sizes):
+    """nginx. It has every `client.PATH` whose size is one of `sizes`."""
+    with scratch() as folder:
+        (folder / "bodies").mkdir()
+        for size in sizes:
+            with (folder / "bodies" / str(size)).open("wb") as body:
+                body.write(os.urandom(min(size, MIB)))
+                body.truncate(size)
+        with run_nginx(folder, "open_file_cache max=100;", _FILES) as (port, _):
+            readings = count(1)
+
+            def fetches():
+                _, _, requests = read_text(port, "/status").splitlines()[2].split()
+                return int(requests) - next(readings)
+
+            yield Origin(port, fetches)
+
+
+@contextmanager
+def slow_origin(delay, size):
+    """`loadgen origin`. It has every path."""
+    with start_origin("--delay", delay, "--size", size) as server:
+        port = URL(server.url).port
+        yield Origin(port, lambda: json.loads(read_text(port, STATS))["fetches"])

@@ -1,0 +1,91 @@
+"""Requests a second, for hits and for misses."""
+
+from itertools import count
+
+from tests.bench.proxy import wrk
+from tests.bench.proxy.contestants import dhproxy, nginx, varnish
+from tests.bench.proxy.figures import alternate, judge, print_table, ratios, spread
+from tests.bench.proxy.machine import KIB, MIB
+from tests.bench.proxy.origins import instant_origin
+
+KEYS = range(1000)
+COLUMNS = {
+    "requests a second": (",.0f", lambda load: load.rate),
+    "CPU µs a request": (",.1f", lambda load: load.cpu_a_request * 1e6),
+    # Well under 100, the load was the limit, and CPU time says more than the rate.
+    "% of its core": (".0f", lambda load: load.cpu / load.seconds * 100),
+    "p99 ms": (".2f", lambda load: load.p99 * 1e3),
+}
+
+
+def hits(options):
+    """1 KiB hits over 1,000 keys, 64 connections."""
+    with (
+        instant_origin(KIB) as origin,
+        dhproxy(origin) as proxy,
+        nginx(origin) as first,
+        varnish(origin) as second,
+    ):
+        ours, of_nginx, of_varnish = _race_hits([proxy, first, second], origin, KIB, options)
+    yield compare("1 KiB hits / nginx", ours, of_nginx, 1.0)
+    yield compare("1 KiB hits / Varnish", ours, of_varnish, 1.3)
+    yield judge("p99 of 1 KiB hits / nginx", ratios(ours, of_nginx, "p99"), "at most", 1.5)
+
+
+def adaptive(options):
+    """1 KiB hits over 1,000 keys, 64 connections, by policy."""
+    with (
+        instant_origin(KIB) as origin,
+        dhproxy(origin, "--policy", "adaptive", name="adaptive") as proxy,
+        dhproxy(origin, "--policy", "lru", name="lru") as plain,
+    ):
+        results = _race_hits([proxy, plain], origin, KIB, options)
+    yield compare("1 KiB hits, adaptive / lru", *results, 0.8)
+
+
+def large(options):
+    """100 KiB hits, then 1 MiB hits, over 1,000 keys, 64 connections."""
+    for label, size in (("100 KiB", 100 * KIB), ("1 MiB", MIB)):
+        with (
+            instant_origin(size) as origin,
+            dhproxy(origin, "--max-bytes", "2GiB") as proxy,
+            nginx(origin) as peer,
+        ):
+            results = _race_hits([proxy, peer], origin, size, options)
+        yield compare(f"{label} hits / nginx", *results, 0.8)
+
+
+def misses(options):
+    """1 KiB misses from an instant origin, 64 connections. Each is stored, in room for 10,000."""
+    runs = count(1)
+    with instant_origin(KIB) as origin, dhproxy(origin) as proxy, nginx(origin) as peer:
+
+        def measure(cache):
+            return wrk.misses(cache, origin, [KIB], next(runs), options.seconds)
+
+        for cache in (proxy, peer):
+            wrk.fill(cache, origin, KIB, range(10_000))
+        results = _race([proxy, peer], measure, options)
+        print(f"  objects held at the end: dhproxy {proxy.objects():,}, nginx {peer.objects():,}")
+    yield compare("misses / nginx", *results, 0.4)
+
+
+def compare(label, ours, theirs, target):
+    """The verdict is on the rates. Beside it stands what the CPU times alone would give."""
+    verdict = judge(label, ratios(ours, theirs, "rate"), "at least", target)
+    by_cpu = spread(ratios(theirs, ours, "cpu_a_request"), unit=" x")
+    return verdict._replace(figure=f"{verdict.figure}, by CPU time {by_cpu}")
+
+
+def _race_hits(caches, origin, size, options):
+    for cache in caches:
+        wrk.warm(cache, origin, size, KEYS)
+    return _race(
+        caches, lambda cache: wrk.hits(cache, origin, size, KEYS, options.seconds), options
+    )
+
+
+def _race(caches, measure, options):
+    results = alternate(caches, measure, options.rounds)
+    print_table([cache.name for cache in caches], results, COLUMNS)
+    return results

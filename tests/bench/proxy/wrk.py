@@ -1,0 +1,92 @@
+"""Load from wrk, checked against the origin's count of fetches."""
+
+import json
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from dhproxy.errors import DhproxyError
+from tests.bench.proxy.client import PATH, TIMEOUT, request_bytes
+from tests.bench.proxy.machine import cpu_seconds, program
+
+CONNECTIONS = 64
+_SCRIPT = Path(__file__).with_name("load.lua")
+_KEYS_A_RUN = 10**8
+_PASSES = 5
+
+
+@dataclass(frozen=True)
+class Load:
+    """Times are seconds."""
+
+    requests: int
+    bytes: int
+    seconds: float
+    p99: float
+    longest: float
+    cpu: float
+    """The cache's."""
+    fetches: int
+
+    @property
+    def rate(self):
+        return self.requests / self.seconds
+
+    @property
+    def cpu_a_request(self):
+        return self.cpu / self.requests
+
+
+def hits(cache, origin, size, keys, seconds, connections=CONNECTIONS):
+    """Random ones of the range `keys`, which the cache must hold."""
+    load = _run(cache, origin, [size], "random", keys, seconds, connections)
+    if load.fetches:
+        raise DhproxyError(f"{cache.name} made {load.fetches:,} fetches in a run of hits")
+    if load.bytes < load.requests * size:
+        raise DhproxyError(f"{cache.name} sent bodies shorter than {size:,} bytes")
+    return load
+
+
+def misses(cache, origin, sizes, run, seconds, connections=CONNECTIONS):
+    """Keys that no other value of `run`, from 1 up, asks for. They take `sizes` in turn."""
+    keys = range(run * _KEYS_A_RUN, (run + 1) * _KEYS_A_RUN)
+    load = _run(cache, origin, sizes, "ascending", keys, seconds, connections)
+    if load.fetches < load.requests:
+        raise DhproxyError(
+            f"{cache.name} made only {load.fetches:,} fetches for {load.requests:,} misses"
+        )
+    return load
+
+
+def fill(cache, origin, size, keys, connections=CONNECTIONS):
+    """Ask for each of the range `keys`, a second at a time. Returns the loads."""
+    loads, left = [], keys
+    while left:
+        loads.append(_run(cache, origin, [size], "ascending", left, 1, connections))
+        left = left[loads[-1].requests :]
+    return loads
+
+
+def warm(cache, origin, size, keys):
+    """Fill until a pass needs no fetch. A cache may drop those under way when wrk hangs up."""
+    for _ in range(_PASSES):
+        if not any(load.fetches for load in fill(cache, origin, size, keys)):
+            return
+    raise DhproxyError(f"{cache.name} does not keep {len(keys):,} bodies of {size:,} bytes")
+
+
+def _run(cache, origin, sizes, order, keys, seconds, connections):
+    flags = ("-t1", f"-c{connections}", f"-d{seconds}", f"--timeout={TIMEOUT}", f"-s{_SCRIPT}")
+    script = (request_bytes(cache.port, PATH).decode(), order, keys.start, len(keys), *sizes)
+    command = [program("wrk"), *flags, f"http://127.0.0.1:{cache.port}", "--", *map(str, script)]
+    fetches, cpu = origin.fetches(), cpu_seconds(cache.pid)
+    done = subprocess.run(command, capture_output=True, text=True)
+    cpu, fetches = cpu_seconds(cache.pid) - cpu, origin.fetches() - fetches
+    if done.returncode or done.stderr:
+        raise DhproxyError(f"wrk failed on {cache.name}: {' '.join(done.stderr.split())}")
+    result = json.loads(done.stdout.splitlines()[-1])
+    if errors := [f"{count:,} {kind}" for kind, count in result.pop("errors").items() if count]:
+        raise DhproxyError(f"wrk saw errors from {cache.name}: {', '.join(errors)}")
+    if not result["requests"]:
+        raise DhproxyError(f"{cache.name} answered no request in {seconds} s")
+    return Load(**result, cpu=cpu, fetches=fetches)
