@@ -1,0 +1,83 @@
+import signal
+import socket
+import time
+import urllib.error
+import urllib.request
+
+import pytest
+
+from loadgen.processes import start_origin, start_proxy
+
+ORIGIN = ("--origin", "http://127.0.0.1:8000")
+
+
+def wait_for_line(proxy, text):
+    deadline = time.monotonic() + 30
+    while not (found := [line for line in list(proxy.log) if text in line]):
+        assert time.monotonic() < deadline, proxy.log
+        time.sleep(0.01)
+    return found
+
+
+def cache_status(url):
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as response:
+        return response.headers["Cache-Status"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ((), "give --origin"),
+        ((*ORIGIN, "-k", "0"), "-k: '0' must be"),
+        ((*ORIGIN, "-k", "-1"), "-k: '-1' must be"),
+        ((*ORIGIN, "--slot", "10ms", "-Z", "0"), "-Z: '0' must be"),
+        ((*ORIGIN, "--policy", "lur"), "no policy 'lur'"),
+        ((*ORIGIN, "--shadow", "belady", "--check"), "can only be simulated"),
+        ((*ORIGIN, "--config", "missing.toml"), "cannot read missing.toml"),
+    ],
+)
+def test_bad_usage_gets_one_line(cli, flags, message):
+    code, out, err = cli("dhproxy", "serve", *flags)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize(("taken", "free"), [("--listen", "--admin"), ("--admin", "--listen")])
+def test_a_port_in_use_gets_one_line(cli, taken, free):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        code, _, err = cli("dhproxy", "serve", *ORIGIN, taken, other.getsockname()[1], free, 0)
+    assert (code, err.count("\n")) == (2, 1)
+    assert f"address already in use; choose another address with {taken}" in err
+
+
+def test_check_reads_the_environment_and_writes_no_file(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("DHPROXY_ORIGIN", "http://127.0.0.1:81")
+    code, out, _ = cli("dhproxy", "serve", "--check", "--access-log", tmp_path / "log")
+    assert (code, out.splitlines()[0]) == (0, "* / -> http://127.0.0.1:81")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unreachable_origin_gets_one_line_and_clients_get_502():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with start_proxy(f"http://127.0.0.1:{unheard.getsockname()[1]}") as proxy:
+            (line,) = wait_for_line(proxy, "cannot reach the origin")
+            with pytest.raises(urllib.error.HTTPError, match="502"):
+                cache_status(proxy.url)
+    assert "connection refused" in line
+    assert proxy.process.returncode == 0
+
+
+def test_sighup_reloads_the_file_and_keeps_the_cache(tmp_path):
+    path = tmp_path / "dhproxy.toml"
+    path.write_text("k = 5")
+    with start_origin("--delay", 0) as origin, start_proxy(origin.url, "--config", path) as proxy:
+        cache_status(f"{proxy.url}/a")
+        path.write_text("k = five")
+        proxy.process.send_signal(signal.SIGHUP)
+        wait_for_line(proxy, "kept the old settings")
+        path.write_text('k = 6\n[[route]]\nprefix = "/b"\ncache = false')
+        proxy.process.send_signal(signal.SIGHUP)
+        wait_for_line(proxy, "reloaded")
+        assert "; hit" in cache_status(f"{proxy.url}/a")
+        assert "fwd=bypass" in cache_status(f"{proxy.url}/b")
