@@ -11,14 +11,20 @@ from pathlib import Path
 
 from dhproxy.errors import DhproxyError
 from loadgen.processes import sigterm_interrupts
-from tests.bench.proxy import machine, throughput
+from tests.bench.proxy import entries, machine, memory, real_trace, throughput, waiters
 
 # Each with the programs that it needs.
 SCENARIOS = {
     "hits": (throughput.hits, "nginx varnishd wrk"),
     "adaptive": (throughput.adaptive, "nginx wrk"),
     "large": (throughput.large, "nginx wrk"),
+    "copies": (memory.copies, "nginx"),
     "misses": (throughput.misses, "nginx wrk"),
+    "waiters": (waiters.waiters, "nginx varnishd"),
+    "stampede": (waiters.stampede, ""),
+    "trace": (real_trace.trace, "nginx varnishd varnishstat"),
+    "entries": (entries.entries, "nginx wrk"),
+    "memory": (memory.memory, "nginx wrk"),
 }
 
 

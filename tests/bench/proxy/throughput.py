@@ -12,8 +12,9 @@ KEYS = range(1000)
 COLUMNS = {
     "requests a second": (",.0f", lambda load: load.rate),
     "CPU µs a request": (",.1f", lambda load: load.cpu_a_request * 1e6),
-    # Well under 100, the load was the limit, and CPU time says more than the rate.
-    "% of its core": (".0f", lambda load: load.cpu / load.seconds * 100),
+    # Where wrk takes longer than the cache, the rate is wrk's, and CPU time says more.
+    "wrk's": (",.1f", lambda load: load.own_cpu / load.requests * 1e6),
+    "% of a core": (".0f", lambda load: load.cpu / load.seconds * 100),
     "p99 ms": (".2f", lambda load: load.p99 * 1e3),
 }
 

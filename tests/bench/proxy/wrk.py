@@ -1,6 +1,7 @@
 """Load from wrk, checked against the origin's count of fetches."""
 
 import json
+import os
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ class Load:
     longest: float
     cpu: float
     """The cache's."""
+    own_cpu: float
+    """wrk's."""
     fetches: int
 
     @property
@@ -80,7 +83,9 @@ def _run(cache, origin, sizes, order, keys, seconds, connections):
     script = (request_bytes(cache.port, PATH).decode(), order, keys.start, len(keys), *sizes)
     command = [program("wrk"), *flags, f"http://127.0.0.1:{cache.port}", "--", *map(str, script)]
     fetches, cpu = origin.fetches(), cpu_seconds(cache.pid)
+    own_cpu = _children_cpu()
     done = subprocess.run(command, capture_output=True, text=True)
+    own_cpu = _children_cpu() - own_cpu
     cpu, fetches = cpu_seconds(cache.pid) - cpu, origin.fetches() - fetches
     if done.returncode or done.stderr:
         raise DhproxyError(f"wrk failed on {cache.name}: {' '.join(done.stderr.split())}")
@@ -89,4 +94,9 @@ def _run(cache, origin, sizes, order, keys, seconds, connections):
         raise DhproxyError(f"wrk saw errors from {cache.name}: {', '.join(errors)}")
     if not result["requests"]:
         raise DhproxyError(f"{cache.name} answered no request in {seconds} s")
-    return Load(**result, cpu=cpu, fetches=fetches)
+    return Load(**result, cpu=cpu, own_cpu=own_cpu, fetches=fetches)
+
+
+def _children_cpu():
+    times = os.times()
+    return times.children_user + times.children_system
