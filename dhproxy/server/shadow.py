@@ -6,9 +6,10 @@ time, for a third more work, and the finest one that is warm gives the readings.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
+from time import thread_time
 
 from dhproxy.lab.timed import TimedCache
 from dhproxy.outcome import Outcome
@@ -16,7 +17,9 @@ from dhproxy.policies.live import live_setup
 from dhproxy.policies.table import make_policy
 
 BUDGET = 800
-"""How many requests `advance` simulates in one call, over all its caches."""
+"""The most requests that `advance` simulates in one call, over all its caches."""
+SLICE = 0.008
+"""The CPU seconds that a call should take at most. Slow policies get a smaller budget."""
 BUFFER = 32_768
 """The most requests that wait to be simulated."""
 _THINNING = 4
@@ -53,7 +56,16 @@ class _Sample:
 
 
 class Shadows:
-    def __init__(self, names: Sequence[str], k: int, max_bytes: int) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        k: int,
+        max_bytes: int,
+        cpu_clock: Callable[[], float] = thread_time,
+    ) -> None:
+        self._cpu_clock = cpu_clock
+        self._cost = 0.0
+        """CPU seconds for one request in one cache, lately."""
         self._readings = {
             name: Reading(dict.fromkeys((Outcome.HIT, Outcome.DELAYED_HIT, Outcome.MISS), 0))
             for name in names
@@ -85,14 +97,19 @@ class Shadows:
 
     def advance(self, until: float) -> None:
         """Simulate some of the requests up to `until`. Call it about ten times a second."""
-        self._adjust_sampling()
-        waiting, work = self._waiting, 0
+        budget = max(1, SLICE / self._cost) if self._cost * BUDGET > SLICE else BUDGET
+        self._adjust_sampling(budget)
+        waiting, work, began = self._waiting, 0, self._cpu_clock()
         # One endless fetch holds `until` back. Going on without it beats losing all the rest.
-        while waiting and work < BUDGET and (waiting[0][0] <= until or len(waiting) > BUFFER // 2):
+        while waiting and work < budget and (waiting[0][0] <= until or len(waiting) > BUFFER // 2):
             time, _, skipped, key, size, fetch_seconds = heappop(waiting)
             self._now = max(self._now, time)
             self._requests += 1 + skipped
             work += max(1, self._simulate(key, size, fetch_seconds))
+        if work:
+            # Weighted by work, so that one slow request in a quiet call does not thin the sample.
+            cost = (self._cpu_clock() - began) / work
+            self._cost += (cost - self._cost) * min(1, work / budget) / 4
 
     def readings(self) -> Readings:
         for reading in self._readings.values():
@@ -123,15 +140,15 @@ class Shadows:
                     reading.latency_seconds += latency * sample.one_in
         return work
 
-    def _adjust_sampling(self) -> None:
+    def _adjust_sampling(self, budget: float) -> None:
         """Thin the sample as soon as the budget falls short, and refine it after a long calm."""
         work = (self._added - self._added_before) * len(self._readings) * 4 / 3
         self._added_before = self._added
         self._load += (work - self._load) / 8
-        while self._load > BUDGET and len(self._fed) > 1:
+        while self._load > budget and len(self._fed) > 1:
             self._resting.append(self._fed.pop(0))
             self._load /= _THINNING
-        calm = self._load * _THINNING < BUDGET / 2
+        calm = self._load * _THINNING < budget / 2
         self._calm_calls = self._calm_calls + 1 if calm else 0
         if self._calm_calls >= _CALM_CALLS and self._resting:
             self._fed.insert(0, self._resting.pop())

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from random import Random
 from zlib import crc32
 
@@ -7,7 +8,7 @@ from dhproxy.errors import InputError
 from dhproxy.lab.timed import simulate_timed
 from dhproxy.lab.timeline import timeline_of
 from dhproxy.outcome import Outcome
-from dhproxy.server.shadow import BUDGET, BUFFER, Shadows
+from dhproxy.server.shadow import BUDGET, BUFFER, SLICE, Shadows
 from dhproxy.traces.trace import Trace
 
 ROOMY = 2**40
@@ -18,6 +19,11 @@ class Key(str):
 
     def __hash__(self):
         return crc32(self.encode())
+
+
+def instant_shadows(names, k, max_bytes):
+    """However busy the machine is, the budget stays whole."""
+    return Shadows(names, k, max_bytes, cpu_clock=lambda: 0)
 
 
 def traffic(count, rate, pages, start=0):
@@ -54,7 +60,7 @@ def total(shadows):
 
 def test_light_traffic_is_simulated_exactly_though_added_out_of_order():
     requests = traffic(2000, rate=200, pages=300)
-    shadows = Shadows(["lru", "arc", "lru"], 50, 3000)
+    shadows = instant_shadows(["lru", "arc", "lru"], 50, 3000)
     for start in range(0, len(requests), 20):
         for request in reversed(requests[start : start + 20]):
             shadows.add(*request)
@@ -72,7 +78,7 @@ def test_light_traffic_is_simulated_exactly_though_added_out_of_order():
 @pytest.mark.parametrize(("k", "max_bytes"), [(4000, ROOMY), (100_000, 400_000)])
 def test_heavy_traffic_is_sampled_then_followed_in_full_again(k, max_bytes):
     heavy = traffic(100_000, rate=20_000, pages=20_000)
-    shadows = Shadows(["lru"], k, max_bytes)
+    shadows = instant_shadows(["lru"], k, max_bytes)
     history = feed(shadows, heavy)
     estimate, result = history[-1].policies["lru"], exact(heavy, k=k, max_bytes=max_bytes)
     assert history[-1].sample_rate < 1
@@ -88,7 +94,7 @@ def test_heavy_traffic_is_sampled_then_followed_in_full_again(k, max_bytes):
 
 
 def test_a_flood_takes_bounded_work_and_memory():
-    shadows = Shadows(["lru"], 1, ROOMY)
+    shadows = instant_shadows(["lru"], 1, ROOMY)
     for request in traffic(2 * BUFFER, rate=1e6, pages=10):
         shadows.add(*request)
     shadows.advance(99)
@@ -98,8 +104,21 @@ def test_a_flood_takes_bounded_work_and_memory():
     assert total(shadows) == BUFFER
 
 
+def test_a_slow_policy_gets_a_smaller_budget_and_a_thinner_sample():
+    cost = 100e-6
+    slow = Shadows(["lru"], 1, ROOMY, cpu_clock=lambda: total(slow) * cost)
+    history = feed(slow, traffic(6000, rate=2000, pages=10))
+    done = [sum(readings.policies["lru"].requests.values()) for readings in history[20:30]]
+    assert all(0.9 < (b - a) * cost / SLICE < 1.1 for a, b in pairwise(done))
+
+    requests = traffic(6000, rate=2000, pages=1000)
+    slow = Shadows(["lru"], 100, ROOMY, cpu_clock=lambda: total(slow) * cost)
+    assert feed(slow, requests)[-1].sample_rate < 1
+    assert feed(instant_shadows(["lru"], 100, ROOMY), requests)[-1].sample_rate == 1
+
+
 def test_a_fetch_that_never_ends_does_not_stop_the_shadows():
-    shadows = Shadows(["lru"], 1, ROOMY)
+    shadows = instant_shadows(["lru"], 1, ROOMY)
     for request in traffic(BUFFER // 2 + 10, rate=100, pages=10):
         shadows.add(*request)
     shadows.advance(0)
