@@ -47,6 +47,9 @@ def measure(trace, proxy, rate):
     result = run(
         "loadgen", "replay", trace, "--target", proxy.url, "--rate", rate, "--max-failed=0"
     )
+    hits = result["latency_seconds_by_outcome"].get("hit") or {"mean": 0}
+    # No prediction counts this. Over a millisecond or two, the machine is too busy to judge by.
+    print(f"a hit took the client {hits['mean'] * 1e3:.1f} ms", flush=True)
     return result["latency_seconds"]["mean"]
 
 
