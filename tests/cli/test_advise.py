@@ -39,7 +39,7 @@ def test_the_report(advise):
 
 
 def test_json_with_the_default_policies(advise):
-    result = json.loads(advise("-k 1 -k 2 --json")[1])
+    result = json.loads(advise("-k 3 -k 2 --json")[1])
     assert [row["policy"] for row in result["results"]] == [
         *["lru", "lru-mad", "s3fifo", "adaptive"] * 2
     ]
