@@ -16,10 +16,9 @@ from aiohttp.http import HttpProcessingError
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import Refusal
 from dhproxy.server.inflow import Inflow
+from dhproxy.server.origin_wire import OriginWire, is_final
 from dhproxy.server.settings import Settings
 
-_LONGEST_LINE = 64 * 1024
-_MOST_FIELDS = 256
 _MOST_INTERIM = 16
 _ERRORS = (aiohttp.ClientError, aiohttp.EofStream, HttpProcessingError, OSError)
 
@@ -32,11 +31,13 @@ class Call:
     status: int
     reason: bytes
     fields: Fields
+    length: int | None
+    """As the origin declared it."""
 
     def __init__(
         self, connection: Connection, settings: Settings, on_close: Callable[["Call"], None]
     ) -> None:
-        assert connection.protocol is not None
+        assert isinstance(connection.protocol, OriginWire)
         self.patience = settings.between_bytes_timeout
         """The longest silence that is allowed in the response's body."""
         self.holds_turn = True
@@ -45,7 +46,6 @@ class Call:
         self._settings = settings
         self._on_close = on_close
         self._payload: aiohttp.StreamReader | None = None
-        self._until_close = False
         self._deadline = math.inf
         self._failure: Refusal | None = None
         self._upload: asyncio.Task[None] | None = None
@@ -53,24 +53,16 @@ class Call:
 
     async def ask(self, head: bytes, body: Inflow | None, chunked: bool) -> None:
         """Returns when the final response's head is in. The upload goes on meanwhile."""
-        self._protocol.set_response_params(
-            skip_payload=head.startswith(b"HEAD "),
-            read_until_eof=True,
-            auto_decompress=False,
-            read_bufsize=2**17,
-            max_line_size=_LONGEST_LINE,
-            max_field_size=_LONGEST_LINE,
-            max_headers=_MOST_FIELDS,
-        )
+        self._protocol.expect_response(head.startswith(b"HEAD "))
         try:
-            self._write(head)
+            self._protocol.write(head)
             if body is None:
                 self._deadline = time.monotonic() + self._settings.first_byte_timeout
             else:
                 self._upload = asyncio.create_task(self._send(body, chunked))
             for _ in range(_MOST_INTERIM):
                 message, payload = await self._protocol.read()
-                if message.code >= 200 or message.code == 101:
+                if is_final(message.code):
                     break
             else:
                 raise HttpProcessingError
@@ -78,9 +70,12 @@ class Call:
             raise self._failure or Refusal(502, "the origin's answer is not valid HTTP") from None
         except _ERRORS:
             raise self._failure or UnansweredError(502, "the origin hung up") from None
+        if message.code == 101 and not (message.upgrade and b"\r\nUpgrade: " in head):
+            raise Refusal(502, "the origin switched to a protocol that was not asked for")
         self._deadline = math.inf
         self._payload = payload
-        self._until_close = not message.chunked and "Content-Length" not in message.headers
+        declared = message.headers.get("Content-Length")
+        self.length = None if declared is None else int(declared.strip().lstrip("0") or 0)
         self.status = message.code
         self.reason = message.reason.encode("utf-8", "surrogateescape")
         self.fields = list(message.raw_headers)
@@ -95,19 +90,14 @@ class Call:
         assert self._payload is not None
         self._deadline = time.monotonic() + self.patience
         try:
-            chunk = await (self._tunnel.read() if self._tunnel else self._payload.readany())
-            # Where a close ends the body, aiohttp takes a reset for one too.
-            if not chunk and self._until_close and isinstance(self._protocol.exception(), OSError):
-                raise ConnectionResetError
+            return await (self._tunnel.read() if self._tunnel else self._payload.readany())
         except _ERRORS:
             raise self._failure or Refusal(502, "the origin's answer was cut short") from None
         finally:
             self._deadline = math.inf
-        return chunk
 
     def tunnel(self, from_client: Inflow) -> None:
         """After a 101, pass bytes both ways. `read` gives the origin's."""
-        self._until_close = False
         self._tunnel = Inflow(self._regulate)
         self._protocol.set_parser(_Unparsed(self._tunnel), None)
         self._upload = asyncio.create_task(self._relay(from_client))
@@ -117,9 +107,6 @@ class Call:
         if now > self._deadline:
             stage = "answer" if self._payload is None else "go on"
             self._fail(Refusal(504, f"the origin did not {stage} in time"))
-        elif isinstance(self._protocol.exception(), HttpProcessingError):
-            # aiohttp does not wake the body's reader for a syntax error within the body.
-            self._fail(Refusal(502, "the origin's answer is not valid HTTP"))
 
     def close(self) -> None:
         uploaded = self._upload is None or self._upload.done()
@@ -135,10 +122,9 @@ class Call:
     async def _send(self, body: Inflow, chunked: bool) -> None:
         try:
             while chunk := await self._from_client(body):
-                self._write(b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunked else chunk)
-                await self._drain(self._settings.between_bytes_timeout)
+                await self._pass_on(b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunked else chunk)
             if chunked:
-                self._write(b"0\r\n\r\n")
+                self._protocol.write(b"0\r\n\r\n")
         except Refusal as refusal:
             self._fail(refusal)
         except _ERRORS:
@@ -157,26 +143,21 @@ class Call:
         assert self._tunnel is not None
         try:
             while chunk := await from_client.read():
-                self._write(chunk)
-                await self._drain(self.patience)
-                if self._deadline < math.inf:
-                    self._deadline = time.monotonic() + self.patience
+                await self._pass_on(chunk)
         except (Refusal, *_ERRORS):
             self._tunnel.end()
 
-    def _write(self, data: bytes) -> None:
-        transport = self._protocol.transport
-        if transport is None or transport.is_closing():
-            raise ConnectionResetError
-        transport.write(data)
-
-    async def _drain(self, timeout: float) -> None:
+    async def _pass_on(self, data: bytes) -> None:
+        """An origin that is still being spoken to is not late, whatever it has begun to say."""
+        self._protocol.write(data)
         if self._protocol.writing_paused:
             try:
-                async with asyncio.timeout(timeout):
-                    await self._protocol._drain_helper()
+                async with asyncio.timeout(self.patience):
+                    await self._protocol.drain()
             except TimeoutError:
                 raise Refusal(504, "the origin stopped reading the request") from None
+        if self._deadline < math.inf:
+            self._deadline = time.monotonic() + self.patience
 
     def _regulate(self) -> None:
         assert self._tunnel is not None
@@ -189,10 +170,8 @@ class Call:
         self._failure = self._failure or failure
         if self._tunnel is not None:
             self._tunnel.fail(failure)
-        elif self._payload is None:
+        else:
             self._protocol.set_exception(aiohttp.ClientError())
-        elif not self._payload.is_eof():
-            self._payload.set_exception(aiohttp.ClientError())
 
 
 class _Unparsed:

@@ -6,10 +6,8 @@ import math
 import os
 import ssl
 import time
-from weakref import WeakSet
 
 import aiohttp
-from aiohttp.client_proto import ResponseHandler
 from aiohttp.connector import Connection
 from yarl import URL
 
@@ -18,19 +16,23 @@ from dhproxy.http.messages import Refusal
 from dhproxy.server.call import Call, UnansweredError
 from dhproxy.server.exchange import Exchange
 from dhproxy.server.gate import Gate
+from dhproxy.server.origin_wire import OriginWire, Pool
 from dhproxy.server.settings import Settings
 
 log = logging.getLogger("dhproxy")
 _QUIET_SECONDS = 10
 
 
+class UnreachedError(Refusal):
+    """No connection was made, so the origin knows nothing of the request."""
+
+
 class Origins:
     def __init__(self, settings: Settings, trust: ssl.SSLContext) -> None:
         self.gate = Gate(settings)
         self.calls: set[Call] = set()
-        self._pool = aiohttp.TCPConnector(limit=0)
-        self._unpooled = aiohttp.TCPConnector(limit=0, force_close=True)
-        self._used: WeakSet[ResponseHandler] = WeakSet()
+        self._pool = Pool(keep_alive=True)
+        self._unpooled = Pool(keep_alive=False)
         self._complained = -math.inf
         self.configure(settings, trust)
 
@@ -48,7 +50,8 @@ class Origins:
         await self.gate.enter()
         try:
             connection = await self._connect(self._pool, origin)
-            reused = connection.protocol in self._used
+            assert isinstance(connection.protocol, OriginWire)
+            reused = connection.protocol.requests > 0
             try:
                 return await self._ask(connection, head, upload)
             except UnansweredError:
@@ -83,8 +86,6 @@ class Origins:
         await self._unpooled.close(abort_ssl=True)
 
     async def _ask(self, connection: Connection, head: bytes, upload: Exchange | None) -> Call:
-        assert connection.protocol is not None
-        self._used.add(connection.protocol)
         call = Call(connection, self._settings, self._closed)
         self.calls.add(call)
         try:
@@ -104,14 +105,15 @@ class Origins:
         if call.holds_turn:
             self.gate.leave()
 
-    async def _connect(self, pool: aiohttp.TCPConnector, origin: URL) -> Connection:
+    async def _connect(self, pool: Pool, origin: URL) -> Connection:
         if origin not in self._addresses:
             loop = asyncio.get_running_loop()
             trust = self._trust if origin.scheme == "https" else True
             self._addresses[origin] = aiohttp.ClientRequest("GET", origin, loop=loop, ssl=trust)
+        address = self._addresses[origin]
         try:
             while True:
-                connection = await pool.connect(self._addresses[origin], [], self._timeout)
+                connection = await pool.connect(address, [], self._timeout)
                 # Whatever it sent while idle must not be taken for the next request's answer.
                 if connection.protocol is not None and not connection.protocol.should_close:
                     return connection
@@ -121,10 +123,10 @@ class Origins:
                 pool = self._unpooled
         except TimeoutError:
             self._complain(origin, "no connection in time")
-            raise Refusal(504, "the origin could not be reached in time") from None
+            raise UnreachedError(504, "the origin could not be reached in time") from None
         except (aiohttp.ClientError, OSError) as error:
             self._complain(origin, _cause(error))
-            raise Refusal(502, "the origin could not be reached") from None
+            raise UnreachedError(502, "the origin could not be reached") from None
 
     def _complain(self, origin: URL, cause: str) -> None:
         if time.monotonic() > self._complained + _QUIET_SECONDS:

@@ -15,7 +15,7 @@ from dhproxy.http.terms import is_event_stream
 from dhproxy.outcome import Outcome
 from dhproxy.server.call import Call
 from dhproxy.server.exchange import Exchange
-from dhproxy.server.origins import Origins
+from dhproxy.server.origins import Origins, UnreachedError
 from dhproxy.server.replies import own_fields
 from dhproxy.server.routes import Route, Router
 from dhproxy.server.stats import Stats
@@ -39,19 +39,13 @@ class Relay:
         self._clock = clock
 
     async def forward(self, exchange: Exchange, route: Route) -> None:
-        request, began = exchange.request, time.monotonic()
-        upload = exchange if exchange.body and b"upgrade" not in request.index else None
-        call = response = failure = None
+        began = time.monotonic()
+        call = failure = None
         try:
             try:
-                call = await self._origins.send(route.origin, self._head(exchange, route), upload)
-                response = forwarding.from_origin(
-                    call.status, call.reason, call.fields, self._clock()
-                )
+                call, response = await self._ask(exchange, route)
             finally:
                 exchange.waited = time.monotonic() - began
-                if request.method not in SAFE_METHODS:
-                    self._invalidate(request, response, route)
             await self._reply(exchange, call, response)
         except Refusal as refusal:
             failure = refusal
@@ -60,8 +54,27 @@ class Relay:
             if call is not None:
                 call.close()
             if not (failure and failure.limit):
-                status = response.status if response else None
+                status = call.status if call else None
                 self._stats.count_fetch(_ending(failure), status, exchange.waited)
+
+    async def _ask(self, exchange: Exchange, route: Route) -> tuple[Call, Response]:
+        request = exchange.request
+        upload = exchange if exchange.body and b"upgrade" not in request.index else None
+        call = response = None
+        may_change = request.method not in SAFE_METHODS
+        try:
+            call = await self._origins.send(route.origin, self._head(exchange, route), upload)
+            response = forwarding.from_origin(call.status, call.reason, call.fields, self._clock())
+            return call, response
+        except Refusal as refusal:
+            if call is not None:
+                call.close()
+            # While the origin is down, its stale entries are all that there is.
+            may_change &= not (refusal.limit or isinstance(refusal, UnreachedError))
+            raise
+        finally:
+            if may_change:
+                self._invalidate(request, response, route)
 
     def _head(self, exchange: Exchange, route: Route) -> bytes:
         request = exchange.request
@@ -79,8 +92,7 @@ class Relay:
         request, status = exchange.request, response.status
         fields = without(response.fields, {b"content-length"})
         if status == 101:
-            if exchange.body is None or b"upgrade" not in request.index:
-                raise Refusal(502, "the origin switched protocols unasked")
+            assert exchange.body is not None
             fields.append((b"Upgrade", b"websocket"))
             call.tunnel(exchange.body)
         if status == 101 or is_event_stream(response):
@@ -88,10 +100,9 @@ class Relay:
         why = b"bypass" if request.method in (b"GET", b"HEAD") else b"method"
         head = Response(status, response.reason, fields).head()
         head += own_fields(None, cache_status.forwarded(Outcome.PASS, why))
-        declared = response.index.get(b"content-length")
         first = await call.read() if call.has_more_now and status != 101 else b""
         exchange.outcome = Outcome.PASS
-        exchange.begin(status, head, None if declared is None else int(declared), first)
+        exchange.begin(status, head, call.length, first)
         while chunk := await call.read():
             await exchange.write(chunk)
         exchange.end()
