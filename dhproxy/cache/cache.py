@@ -13,6 +13,7 @@ class Cache:
     def __init__(self, store: Store, budget: Budget) -> None:
         self.store = store
         self.budget = budget
+        budget.spare = lambda: store.room.max_bytes - store.room.bytes
         self.flights = Flights()
         self.hints = Hints()
         self.purged = 0

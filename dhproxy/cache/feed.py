@@ -6,6 +6,7 @@ runs at the origin's speed. Any other keeps a window, and runs at its readers' s
 
 import asyncio
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import Protocol
 
 from dhproxy.cache.entry import Entry
@@ -13,6 +14,7 @@ from dhproxy.cache.entry import Entry
 WINDOW = 256 * 1024
 PATIENCE = 1.0
 """Seconds for which a reader that is a window behind may hold up one that is not."""
+_WORTH_A_CHUNK = 4096
 
 
 class Budget:
@@ -21,6 +23,8 @@ class Budget:
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.used = 0
+        self.spare: Callable[[], float] = lambda: 0
+        """Room that the store is not using, which bodies of known length may take as well."""
 
 
 class Client(Protocol):
@@ -88,10 +92,14 @@ class Feed:
     def retain(self, length: int | None, limit: int) -> None:
         """Keep up to `limit` bytes if the budget allows. A known length is set aside at once."""
         self._limit = limit
-        self.retained = self._hold(length or 0)
+        self.retained = self._hold(length or 0, self._budget.spare())
 
     def add(self, chunk: bytes) -> None:
         self.size += len(chunk)
+        # A body that comes a byte at a time would otherwise take many times its size.
+        if self._chunks and len(self._chunks[-1]) + len(chunk) <= _WORTH_A_CHUNK:
+            chunk = self._chunks.pop() + chunk
+            self._ends.pop()
         self._chunks.append(chunk)
         self._ends.append(self.size)
         self.retained = self.retained and self._hold(self.size)
@@ -164,12 +172,12 @@ class Feed:
                 del self.seats[seat]
                 seat.client.abort()
 
-    def _hold(self, total: int) -> bool:
+    def _hold(self, total: int, spare: float = 0) -> bool:
         more, budget = total - self._held, self._budget
         if more <= 0:
             return True
         # A window's worth would be held in any case, so large bodies never crowd out small ones.
-        if total > self._limit or (total > WINDOW and budget.used + more > budget.limit):
+        if total > self._limit or (total > WINDOW and budget.used + more > budget.limit + spare):
             return False
         budget.used += more
         self._held = total

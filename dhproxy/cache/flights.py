@@ -65,6 +65,8 @@ class Flight:
     """On the policy's clock."""
     evicted: float | None = None
     """The `missed_at` of the page that left when this one landed."""
+    departed: int = 0
+    """Seats whose clients have closed their side, when they were last counted."""
     abandoned_since: float | None = None
     listed: list[str] = field(default_factory=list)
 
@@ -77,13 +79,13 @@ class Flights:
 
     def __init__(self) -> None:
         self.joinable: dict[str, Flight] = {}
-        self._by_url: dict[str, set[Flight]] = {}
+        self._by_target: dict[str, set[Flight]] = {}
 
     def __iter__(self) -> Iterator[Flight]:
-        return (flight for flights in self._by_url.values() for flight in flights)
+        return (flight for flights in self._by_target.values() for flight in flights)
 
     def add(self, flight: Flight) -> None:
-        self._by_url.setdefault(flight.url, set()).add(flight)
+        self._by_target.setdefault(split_url(flight.url)[1], set()).add(flight)
 
     def list(self, flight: Flight, key: str) -> None:
         self.joinable[key] = flight
@@ -97,15 +99,16 @@ class Flights:
 
     def remove(self, flight: Flight) -> None:
         self.unlist(flight)
-        flights = self._by_url[flight.url]
+        _, target = split_url(flight.url)
+        flights = self._by_target[target]
         flights.remove(flight)
         if not flights:
-            del self._by_url[flight.url]
+            del self._by_target[target]
 
     def outdate(self, purge: Purge) -> int:
         """Their waiters asked before the purge, and are still served. Nobody else is."""
         count = 0
-        for flight in self:
+        for flight in self._by_target.get(purge.value, ()) if purge.scope is Scope.URL else self:
             groups = flight.answer.terms.groups if flight.answer else frozenset()
             if purge.covers(flight.url, groups):
                 flight.outdated = True

@@ -13,7 +13,7 @@ from dhproxy.cache.flights import Answer, Ending, Flight
 from dhproxy.http import forwarding, validation
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import Refusal, Request, Response, has_body
-from dhproxy.http.reuse import ERROR_STATUSES, covers_failure, worth_storing
+from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, worth_storing
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.http.terms import Audience, Terms, assess, has_credentials, is_event_stream
 from dhproxy.server.call import Call
@@ -81,7 +81,10 @@ class Fetcher:
         """End the fetches that nobody has waited for in a while. Call it now and then."""
         now = time.monotonic()
         for flight, task in self.tasks.items():
-            if flight.feed.seats:
+            seats = flight.feed.seats
+            flight.departed = sum(seat.client.has_left for seat in seats)
+            # Once bytes flow, a client that only closed its side is told from one that is gone.
+            if len(seats) > (0 if flight.open else flight.departed):
                 flight.abandoned_since = None
             elif flight.abandoned_since is None:
                 flight.abandoned_since = now
@@ -103,6 +106,7 @@ class Fetcher:
         except asyncio.CancelledError:
             if flight.feed.retained or not flight.open:
                 flight.failure = Refusal(504, "the origin did not answer in time")
+                self._review_stored(flight, order)
         except Exception:
             log.exception("a fetch failed unexpectedly")
             flight.failure = Refusal(502, "the fetch failed")
@@ -132,12 +136,12 @@ class Fetcher:
                     call.status, call.reason, call.fields, self._clock()
                 )
                 if not (stored and known and response.status == 304):
-                    self._take_head(flight, order, response, asked, None)
+                    self._take_head(flight, order, response, asked, call.length, False)
                     await self._take_body(flight, call, landing)
                     return
                 if validation.confirms(response, known):
                     response = validation.updated(known, response)
-                    self._take_head(flight, order, response, asked, len(stored.body))
+                    self._take_head(flight, order, response, asked, len(stored.body), True)
                     flight.feed.borrow(stored.body)
                     return
                 known = None
@@ -153,13 +157,16 @@ class Fetcher:
         return forwarding.request_head(method, target.encode("latin-1"), fields)
 
     def _take_head(
-        self, flight: Flight, order: Order, response: Response, asked: float, kept: int | None
+        self,
+        flight: Flight,
+        order: Order,
+        response: Response,
+        asked: float,
+        length: int | None,
+        revalidated: bool,
     ) -> None:
-        """`kept` is the length of the stored body, if the origin has confirmed that."""
         request, now = order.request, self._clock()
         terms = assess(request, response, order.route.overrides, asked, now)
-        declared = response.index.get(b"content-length")
-        length = kept if declared is None else int(declared)
         age = response.index.get(b"age")
         response = Response(response.status, response.reason, without(response.fields, _PER_REPLY))
         shareable = terms.audience is Audience.ANYONE
@@ -169,29 +176,33 @@ class Fetcher:
             terms = Terms(Audience.NOBODY)
 
         key = key_for(order.url, terms.vary, request.index) if terms.storable else order.key
-        flight.answer = Answer(response, response.head(), length, age, terms, key, kept is not None)
+        flight.answer = Answer(response, response.head(), length, age, terms, key, revalidated)
         flight.outdated |= not flight.purged_groups.isdisjoint(terms.groups)
-        if terms.storable and kept is None:
+        if terms.storable and not revalidated:
             flight.feed.retain(length, self.settings.retained_bytes)
-        if not (shareable and (flight.feed.retained or kept is not None)):
+        whole = flight.feed.retained or revalidated
+        if not (shareable and whole):
             self._cache.flights.unlist(flight)
         elif flight.listed and key not in self._cache.flights.joinable:
             self._cache.flights.list(flight, key)
         flight.will_store = (
-            (flight.feed.retained or kept is not None)
+            whole
             and (length or 0) <= self.settings.max_object_bytes
             and worth_storing(terms, now)
             and not flight.outdated
             and not self._must_keep(order, response.status)
         )
+        if not flight.will_store:
+            self._review_stored(flight, order)
 
     def _hint(self, order: Order, status: int, terms: Terms, oversize: bool) -> None:
-        hints = self._cache.hints
+        hints, credentials = self._cache.hints, has_credentials(order.request)
         if terms.audience is Audience.ANYONE and not oversize:
-            hints.clear(order.key, has_credentials(order.request))
-        # An error says nothing of the page, and nor does an answer to a range or a condition.
-        elif status < 500 and status not in (206, 304, 408, 412, 416, 429):
-            hints.add(order.key, time.monotonic(), terms.audience is Audience.OWNER)
+            hints.clear(order.key, credentials)
+        # An answer to a range or a condition says nothing of the page.
+        elif not (_is_setback(status) or status in (206, 304, 412, 416)):
+            # What a user who has logged in gets says nothing of what a stranger would.
+            hints.add(order.key, time.monotonic(), credentials and not oversize)
 
     async def _take_body(self, flight: Flight, call: Call, landing: Landing | None) -> None:
         assert flight.answer is not None
@@ -231,29 +242,36 @@ class Fetcher:
 
     def _must_keep(self, order: Order, status: int) -> bool:
         """Whether the stored entry is worth more than the error that came in its place."""
-        return (
-            status in ERROR_STATUSES
-            and order.stored is not None
-            and covers_failure(order.stored.terms, {}, self._clock(), 0)
-        )
+        if status not in ERROR_STATUSES or order.stored is None:
+            return False
+        terms, now = order.stored.terms, self._clock()
+        return covers_failure(terms, {}, now, 0) or judge(terms, {}, now) is not Reuse.NO
 
     def _conclude(self, flight: Flight, order: Order) -> Ending:
-        store, answer, body = self._cache.store, flight.answer, flight.feed.body
+        answer, body = flight.answer, flight.feed.body
         flight.seconds = flight.seconds or time.monotonic() - flight.began
-        old = store.entries.get(answer.key if answer else order.key)
-        superseded = flight.outdated or (old is not None and old.missed_at > flight.missed_at)
-        if superseded:
-            return _ending(flight)
         fits = body is not None and len(body) <= self.settings.max_object_bytes
-        if answer and body is not None and fits and flight.will_store:
+        if answer and body is not None and fits and flight.will_store and self._is_latest(flight):
             return self._land(flight, order, answer, body)
-        if old is not None:
-            if flight.failure or not answer or answer.response.status >= 500:
-                old.retry_at = self._clock() + RETRY_SECONDS
-                old.unreachable = flight.failure is not None
-            elif not order.verbatim and answer.terms.audience is not Audience.OWNER:
-                store.remove(old.key)
+        self._review_stored(flight, order)
         return _ending(flight)
+
+    def _is_latest(self, flight: Flight) -> bool:
+        """False if it was purged, or if a fetch that began after it has landed."""
+        old = self._cache.store.entries.get(flight.answer.key if flight.answer else flight.key)
+        return not flight.outdated and (old is None or old.missed_at <= flight.missed_at)
+
+    def _review_stored(self, flight: Flight, order: Order) -> None:
+        """The flight will not land. The entry that it was to replace rests, or leaves."""
+        store, answer = self._cache.store, flight.answer
+        old = store.entries.get(answer.key if answer else flight.key)
+        if old is None or not self._is_latest(flight):
+            return
+        if flight.failure or not answer or _is_setback(answer.response.status):
+            old.retry_at = self._clock() + RETRY_SECONDS
+            old.unreachable = flight.failure is not None
+        elif not order.verbatim and answer.terms.audience is not Audience.OWNER:
+            store.remove(old.key)
 
     def _land(self, flight: Flight, order: Order, answer: Answer, body: bytes) -> Ending:
         store, status = self._cache.store, answer.response.status
@@ -282,6 +300,11 @@ class Fetcher:
             for seat in flight.feed.seats:
                 seat.client.pin(entry)
         return Ending.STORED
+
+
+def _is_setback(status: int) -> bool:
+    """Whether it speaks of the origin's state, and not of the page."""
+    return status >= 500 or status in (408, 429)
 
 
 def _ending(flight: Flight) -> Ending:

@@ -1,5 +1,7 @@
 """A GET or HEAD on its way through the cache: an entry, a flight to join, or a flight to begin."""
 
+import asyncio
+import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +10,7 @@ from dhproxy.cache.cache import Cache
 from dhproxy.cache.entry import Entry, key_for
 from dhproxy.cache.feed import Seat
 from dhproxy.cache.flights import Answer, Flight
-from dhproxy.http import cache_status, forwarding
+from dhproxy.http import cache_status, forwarding, ranges
 from dhproxy.http.directives import Directives
 from dhproxy.http.messages import Refusal
 from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, may_join
@@ -24,6 +26,10 @@ from dhproxy.server.slot_fields import SlotReport
 
 _MOST_JOINS = 3
 """A request that this many flights could not serve fetches for itself."""
+_LENGTH_SECONDS = 2.0
+"""How long a range waits to learn the body's length. After that it gets the whole body."""
+_MOST_SKIPPED = 2**20
+"""The bytes to read and throw away to reach a range, rather than ask the origin again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +59,9 @@ class Lookup:
         self._wishes = wishes
         self._slot = slot
         self._key = self._store.key_of(url, exchange.request.index)
-        self._joins_left = _MOST_JOINS if route.coalesce else 0
+        # An event stream may hold back its head until its first event, which waiters would miss.
+        for_events = exchange.request.index.get(b"accept") == b"text/event-stream"
+        self._joins_left = _MOST_JOINS if route.coalesce and not for_events else 0
         self._verbatim = False
 
     async def run(self) -> None:
@@ -98,7 +106,7 @@ class Lookup:
         flight = cache.flights.joinable.get(self._key) if shared else None
         if flight is None or not self._may_join(flight, now):
             return fetcher.start(self._order(None if self._verbatim else entry), shared), True
-        if len(flight.feed.seats) > fetcher.settings.max_waiters:
+        if len(flight.feed.seats) - flight.departed > fetcher.settings.max_waiters:
             raise Refusal(503, "too many requests are waiting for this page", "max_waiters")
         self._joins_left -= 1
         flight.joins += 1
@@ -126,8 +134,10 @@ class Lookup:
         exchange, feed = self._exchange, flight.feed
         since = time.monotonic()
         try:
-            while not flight.open or self._needs_length(flight):
+            while not flight.open:
                 await seat.sleep()
+            if self._needs_length(flight):
+                await self._await_length(flight, seat)
         finally:
             exchange.waited += time.monotonic() - since
         if self._slot is not None:
@@ -142,8 +152,8 @@ class Lookup:
         assert answer is not None
         if not (leads or self._may_share(flight, answer)):
             return False
-        if not (self._verbatim or feed.retained) and wants_range(self._request, answer.response):
-            self._verbatim = True  # The bytes before the range could be any number.
+        if not (self._verbatim or feed.retained) and self._range_is_far(answer):
+            self._verbatim = True
             return False
 
         if leads:
@@ -175,6 +185,21 @@ class Lookup:
             and not (feed.complete or feed.broken or self._verbatim)
             and wants_range(self._request, answer.response)
         )
+
+    async def _await_length(self, flight: Flight, seat: Seat) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LENGTH_SECONDS):
+                while self._needs_length(flight):
+                    await seat.sleep()
+
+    def _range_is_far(self, answer: Answer) -> bool:
+        """Whether the request has a range that a feed which keeps nothing cannot well serve."""
+        if not wants_range(self._request, answer.response):
+            return False
+        if answer.length is None:
+            return True
+        spans = ranges.parse(self._request.index[b"range"], answer.length) or []
+        return len(spans) > 1 or any(span.start > _MOST_SKIPPED for span in spans)
 
     def _may_share(self, flight: Flight, answer: Answer) -> bool:
         """If not, sets how this request goes on."""

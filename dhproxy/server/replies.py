@@ -62,7 +62,7 @@ async def send_feed(
     length = answer.length if feed.body is None else feed.size
     parts: list[Part] | None = None
     if not verbatim and _selects(request):
-        selected = select(request, answer.response, length if feed.retained else None)
+        selected = select(request, answer.response, length)
         if selected is not None:
             code, head, parts = _shape(selected, code, head, 0)
             length = sum(map(len, parts))
