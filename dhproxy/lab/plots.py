@@ -4,9 +4,7 @@ With one policy, the lines of a figure are traces or values of k or Z, as in the
 several, the lines are the policies, at the k or Z nearest to the paper's.
 """
 
-import io
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -16,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
+from dhproxy.lab.figure_style import line_style, rendered, short, styled
 from dhproxy.lab.sweep import Row
 
 _Rows: TypeAlias = Sequence[Row]
@@ -26,28 +25,12 @@ _USUAL = {"k": 5, "Z": 20}
 _AXIS = {"k": "k (pages)", "Z": "Z (steps a fetch)"}
 _RATIO = "latency / optimum"
 _MOST_LINES = 8
-_MARKERS = "os^vDPX"
-_SETTINGS: dict[Any, Any] = {
-    "text.parse_math": False,  # Names are users' text.
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "grid.color": "0.9",
-    "lines.linewidth": 1.2,
-    "lines.markersize": 3.5,
-    "legend.frameon": False,
-}
 
 
 def draw(rows: _Rows, format: str) -> dict[str, bytes]:
     """Each figure's file, by name. Without the optimum there is only the first."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        return {name: _render(figure, format) for name, figure in figures(rows).items()}
+    with styled():
+        return {name: rendered(figure, format) for name, figure in figures(rows).items()}
 
 
 def figures(rows: _Rows) -> dict[str, Figure]:
@@ -57,12 +40,6 @@ def figures(rows: _Rows) -> dict[str, Figure]:
         drawn["ratio-vs-k"] = _ratio(rows, "k", "Z")
         drawn["ratio-vs-Zk"] = _cloud(rows)
     return drawn
-
-
-def _render(figure: Figure, format: str) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format=format, dpi=100)
-    return file.getvalue()
 
 
 def _latency(rows: _Rows) -> Figure:
@@ -133,7 +110,7 @@ def _subject(rows: _Rows) -> str:
 
 
 def _of(rows: _Rows) -> str:
-    return "" if _subject(rows) == "policy" else f" of {_short(rows[0].policy)}"
+    return "" if _subject(rows) == "policy" else f" of {short(rows[0].policy)}"
 
 
 def _near_usual(rows: _Rows, parameter: _Parameter) -> tuple[_Rows, int]:
@@ -156,17 +133,15 @@ def _column(rows: _Rows, field: str) -> list[float]:
 def _styles(rows: _Rows, field: str) -> dict[Any, _Style]:
     """Names get colours that differ. Numbers get a ramp, and are thinned to a legible few."""
     values = list(_groups(rows, field))
-    if field in _AXIS:
-        shown = min(len(values), _MOST_LINES)
-        shares = [n / max(1, shown - 1) for n in range(shown)]
-        values = [values[round(share * (len(values) - 1))] for share in shares]
-        colours = [matplotlib.colormaps["viridis"](0.88 * share) for share in shares]
-    else:
-        colours = [matplotlib.colormaps["tab10"](n % 10) for n in range(len(values))]
-    return {
-        value: {"color": colour, "marker": _MARKERS[n % len(_MARKERS)]}
-        for n, (value, colour) in enumerate(zip(values, colours, strict=True))
-    }
+    if field not in _AXIS:
+        return {value: line_style(n) for n, value in enumerate(values)}
+    styles = {}
+    shown = min(len(values), _MOST_LINES)
+    for n in range(shown):
+        share = n / max(1, shown - 1)
+        colour = matplotlib.colormaps["viridis"](0.88 * share)
+        styles[values[round(share * (len(values) - 1))]] = line_style(n) | {"color": colour}
+    return styles
 
 
 def _grid(titles: list[str], x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
@@ -178,7 +153,7 @@ def _grid(titles: list[str], x_label: str, y_label: str) -> tuple[Figure, list[A
     figure.supylabel(y_label)
     all_axes = [figure.add_subplot(lines, columns, n + 1) for n in range(len(titles))]
     for axes, title in zip(all_axes, titles, strict=True):
-        axes.set_title(_short(title))
+        axes.set_title(short(title))
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return figure, all_axes
 
@@ -187,14 +162,9 @@ def _finish(figure: Figure, title: str, field: str, styles: dict[Any, _Style]) -
     figure.suptitle(title)
     figure.legend(
         [Line2D([], [], **style) for style in styles.values()],
-        [_short(str(name)) for name in styles],
+        [short(str(name)) for name in styles],
         title=field,
         loc="outside right center",
         ncols=math.ceil(len(styles) / 18),
     )
     return figure
-
-
-def _short(name: str) -> str:
-    """The end of a path or of a class's name says the most."""
-    return name if len(name) <= 28 else f"…{name[-27:]}"
