@@ -25,7 +25,7 @@ K = 100
 DELAY = 0.2
 REQUESTS, RATE = 2000, 400
 SHADOWS = "lru,lru-mad,s3fifo,fifo"
-CHECKED = 150
+CHECKED = 120
 CHECK = Terms(k=16, Z=20, slot=0.04)
 """Long slots and waits, beside which the late timers of a busy machine are small."""
 

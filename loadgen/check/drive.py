@@ -6,7 +6,7 @@ import secrets
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import aiohttp
 from yarl import URL
@@ -95,19 +95,23 @@ class _Driver:
     async def slotted(self) -> list[Answer]:
         """At most Z requests wait for a fetch, so the other lanes' wait for their slots."""
         answers: list[Answer] = []
-        numbers = iter(range(len(self.plan)))
-        lanes = self.terms.Z + max(_LEAD_SLOTS, math.ceil(_LEAD_SECONDS / self.terms.slot))
+        lead = max(_LEAD_SLOTS, math.ceil(_LEAD_SECONDS / self.terms.slot))
+        lanes = min(self.terms.Z + lead, len(self.plan))
+        numbers = iter(range(lanes, len(self.plan)))
 
-        async def lane(watchdog: asyncio.Timeout) -> None:
-            for n in numbers:
+        async def lane(first: int, watchdog: asyncio.Timeout) -> None:
+            # A rush of new connections would delay the first answers. So the lead is in place
+            # before request 0 starts the run, and the other lanes open one by one.
+            await asyncio.sleep(max(0, first - lead) * self.terms.slot if first else _LEAD_SECONDS)
+            for n in chain([first], numbers):
                 answers.append(await self._ask(n))
                 self.advance()
                 watchdog.reschedule(asyncio.get_running_loop().time() + self.patience)
 
         try:
             async with asyncio.timeout(self.patience) as watchdog, asyncio.TaskGroup() as group:
-                for _ in range(lanes):
-                    group.create_task(lane(watchdog))
+                for first in range(lanes):
+                    group.create_task(lane(first, watchdog))
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
         except TimeoutError:

@@ -16,7 +16,7 @@ class Terms:
     free_running: bool = False
     tolerance: float = 0.05
     """How far the stopwatch's total may be from the model's, as a share of that."""
-    round_trip: float = 0.001
+    round_trip: float = 0.002
     """Seconds a request that the total may be off in any case. The model has no sockets."""
     max_median_error: float = 0.5
     """Slots."""

@@ -11,6 +11,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.slot_fields import SlotReport
 from dhproxy.units import format_duration
 from loadgen.check.evidence import Answer, Evidence, Terms
+from loadgen.report.words import counted
 
 Keys = Sequence[str | None]
 
@@ -143,20 +144,21 @@ def _mismatches(
 def _model_leg(
     requests: int, mismatches: int, invalid: fsm.InvalidSchedule | None, terms: Terms
 ) -> Leg:
-    agreed = f"{requests - mismatches:,} of {requests:,} requests"
+    agreed = f"{requests - mismatches:,} of {requests:,}"
     if terms.free_running:
-        return Leg(None, f"simulating {terms.policy} predicted the status of {agreed}")
+        return Leg(None, f"simulating {terms.policy} predicted {agreed} statuses")
     if invalid:
         return Leg(
             False,
             f"the proxy's evictions are not a valid schedule for k={terms.k}: at step"
-            f" {invalid.step} it {invalid.reason}. Simulating {terms.policy}, {agreed} agree",
+            f" {invalid.step} it {invalid.reason}. Simulating {terms.policy},"
+            f" {agreed} requests agree",
         )
     return Leg(not mismatches, f"a valid schedule; status and latency agree for {agreed}")
 
 
 def _origin_leg(fetches: int, misses: int, model_misses: int, terms: Terms) -> Leg:
-    detail = f"{fetches:,} fetches for {misses:,} misses"
+    detail = f"{counted(fetches, 'fetch')} for {counted(misses, 'miss')}"
     if misses != model_misses:
         detail += f", where the model has {model_misses:,}"
     return Leg(fetches == misses and (terms.free_running or misses == model_misses), detail)
@@ -187,4 +189,4 @@ def _likely_cause(reports: list[SlotReport], terms: Terms) -> str:
             f"The proxy's slots lasted {format_duration(seconds / slots)} on average: it has"
             " another --slot, or cannot keep up, or its origin takes longer than Z slots"
         )
-    return "If the machine is busy, try a longer --slot"
+    return "Either the origin takes longer than Z slots, or this machine needs a longer --slot"

@@ -33,7 +33,7 @@ def check(
     free_running: bool = False,
     target: Annotated[str | None, Parameter(metavar="URL")] = None,
     tolerance: Annotated[float, SHARE] = Terms.tolerance,
-    round_trip: Annotated[float, DURATION] = Terms.round_trip,
+    round_trip: Annotated[float | None, DURATION] = None,
     max_median_error: Annotated[float, POSITIVE] = Terms.max_median_error,
     json: JsonFlag = False,
     reading: TraceOptions | None = None,
@@ -61,7 +61,8 @@ def check(
     tolerance
         How far the stopwatch's total may be from the model's.
     round_trip
-        Time for each request that the total may be off in any case.
+        Time for each request that the total may be off in any case. The default is 2ms, or 0
+        with a tighter --tolerance.
     max_median_error
         The stopwatch's median error must be under N slots.
     """
@@ -74,6 +75,8 @@ def check(
 
     if target is not None and origin_delay is not None:
         raise InputError("--target has its own origin; give --delay to that, not --origin-delay")
+    if round_trip is None:
+        round_trip = Terms.round_trip if tolerance >= Terms.tolerance else 0
     terms = Terms(
         k=k,
         Z=_slots(Z, backend_delay, slot),

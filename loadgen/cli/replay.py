@@ -98,9 +98,12 @@ def replay(
 
     steps = load_trace(trace, reading)
     plan = at_rate(steps.keys, rate) if rate else on_own_times(steps, speed or 1, max_gap)
-    length = format_duration(plan.requests[-1].at)
-    if warmup > plan.requests[-1].at:
-        raise InputError(f"--warmup is longer than the whole replay, {length}; shorten it")
+    last = plan.requests[-1].at
+    if warmup > last:
+        raise InputError(
+            f"--warmup is longer than the whole replay, {format_duration(last)}; shorten it"
+        )
+    length = format_duration(max(last, len(plan.requests) / max_rate if max_rate else 0))
     eventloop.run(require_reachable(settings.target))
 
     run = Run(

@@ -103,7 +103,8 @@ def histogram(latencies: Iterable[float], axis: LatencyAxis) -> str:
 def tail_curve(latencies: Iterable[float], x: TailAxis, y: LatencyAxis) -> str:
     ordered = sorted(latencies)
     places = (i / 250 for i in range(251)) if ordered else ()
-    return _line((place, y.place(quantile(ordered, x.share(place)))) for place in places)
+    points = (_point(place, y.place(quantile(ordered, x.share(place)))) for place in places)
+    return "".join(("L" if i else "M") + point for i, point in enumerate(points))
 
 
 def dots(records: Iterable[Record], x: TimeAxis, y: LatencyAxis) -> dict[int, str]:
@@ -123,12 +124,14 @@ def dots(records: Iterable[Record], x: TimeAxis, y: LatencyAxis) -> dict[int, st
 
 
 def running_mean(records: Sequence[Record], x: TimeAxis, y: LatencyAxis) -> str:
+    """The line breaks where nothing was sent."""
     columns = min(50, max(1, len(records) // 20))
     latencies = defaultdict(list)
     for record in records:
         latencies[_cell(x.place(record.at), columns)].append(record.latency)
-    return _line(
-        ((column + 0.5) / columns, y.place(sum(group) / len(group)))
+    return "".join(
+        ("L" if column - 1 in latencies else "M")
+        + f"{_point((column + 0.5) / columns, y.place(sum(group) / len(group)))}h0"
         for column, group in sorted(latencies.items())
     )
 
@@ -139,7 +142,3 @@ def _cell(place: float, cells: int) -> int:
 
 def _point(x: float, y: float) -> str:
     return f"{x * _BOX:.0f} {(1 - y) * _BOX:.0f}"
-
-
-def _line(points: Iterable[tuple[float, float]]) -> str:
-    return "".join(("L" if i else "M") + _point(*point) for i, point in enumerate(points))

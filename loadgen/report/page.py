@@ -61,7 +61,7 @@ class _Section:
 
 
 def verdict(runs: Sequence[Summary]) -> str:
-    """One sentence on runs of a trace. It ranks them only if each completed the same load."""
+    """One sentence on runs of a trace. It ranks them only where that is fair."""
     if not all(run.waiting_seconds for run in runs):
         return ""
     if len(runs) == 1:
@@ -82,6 +82,9 @@ def verdict(runs: Sequence[Summary]) -> str:
     saving = 1 - best.waiting_seconds / second.waiting_seconds
     if saving < _LEVEL:
         return f"{best.name} and {second.name} are level: their means are within {_LEVEL:.0%}."
+    gap = (second.waiting_seconds - best.waiting_seconds) / best.completed
+    if gap < max(run.lag_seconds.mean or 0 for run in (best, second)):
+        return f"{best.name} and {second.name} differ by less than the generator's own lag."
     return f"Requests waited {saving:.0%} less with {best.name} than with {second.name}."
 
 

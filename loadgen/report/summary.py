@@ -12,6 +12,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.units import format_duration
 from loadgen.cache_status import OUTCOMES
 from loadgen.records import COMPLETED, DROPPED, FAILED, INTERRUPTED, WRONG_BODY, Record, Run
+from loadgen.report.words import counted
 
 _KEYS_SHOWN = 10
 _BEHIND = 0.02
@@ -78,6 +79,8 @@ def summarise(run: Run) -> Summary:
     by_outcome = grouped(completed, attrgetter("outcome"))
     lag = spread(record.lag for record in records)
     hidden_delayed_hits, repeated_misses = _during_a_miss(completed)
+    if Outcome.DELAYED_HIT in by_outcome:
+        hidden_delayed_hits = 0  # This cache owns up to them, and it knows better than a client.
     last = max((r.at + r.latency for r in records), default=header.warmup_seconds)
     return Summary(
         name=header.name,
@@ -118,16 +121,19 @@ def warnings(summary: Summary) -> list[str]:
     """What a reader must know before trusting the figures."""
     s, said = summary, []
     if s.unsent:
-        said.append(f"The run stopped early, with {s.unsent:,} requests unsent.")
+        said.append(f"The run stopped early, with {counted(s.unsent, 'request')} unsent.")
     if s.fell_behind:
         lag = format_duration(s.lag_seconds.p99 or 0)
-        dropped = f", and {s.dropped:,} requests were dropped" if s.dropped else ""
-        said.append(f"The generator fell behind its plan: p99 lag was {lag}{dropped}.")
+        dropped = f", and it dropped {counted(s.dropped, 'request')}" if s.dropped else ""
+        said.append(
+            f"The generator fell behind its plan: p99 lag was {lag}{dropped}."
+            " Lower the pace, or add --workers, or raise the cap that held it back."
+        )
     if s.errors:
         reasons = ", ".join(f"{reason} ({count:,})" for reason, count in s.errors.items())
         said.append(f"Failed or dropped, and left out of the latencies: {reasons}.")
     if refused := sum(n for status, n in s.statuses.items() if status.startswith("4")):
-        said.append(f"{refused:,} answers had a 4xx status, and count as completed.")
+        said.append(f"{counted(refused, 'answer')} had a 4xx status, which counts as completed.")
     return said
 
 
@@ -135,9 +141,9 @@ def findings(summary: Summary) -> list[str]:
     """What the cache's own account of its outcomes hides."""
     said = []
     if count := summary.hidden_delayed_hits:
-        said.append(f"{count:,} of the hits were delayed: they waited for a miss on their key.")
+        said.append(f"{count:,} of the hits had to wait for a miss on the same key.")
     if count := summary.repeated_misses:
-        said.append(f"{count:,} of the misses came while their key was already being fetched.")
+        said.append(f"{count:,} of the misses came while the same key was being fetched.")
     return said
 
 

@@ -6,7 +6,7 @@ from rich.text import Text
 
 from dhproxy.cli.shell import printable
 from loadgen.check.legs import Mismatch, Verdict
-from loadgen.report.words import duration, label, shortened
+from loadgen.report.words import counted, duration, label, shortened
 
 _MARKS = {True: Text("ok", "green"), False: Text("FAILED", "bold red"), None: Text("note", "dim")}
 
@@ -14,8 +14,11 @@ _MARKS = {True: Text("ok", "green"), False: Text("FAILED", "bold red"), None: Te
 def print_verdict(console: Console, v: Verdict) -> None:
     clock = "free-running, a step every" if v.free_running else "slots of"
     terms = f"k={v.k}, Z={v.Z}, {v.policy}, {clock} {duration(v.slot_seconds)}"
-    console.print(printable(f"Cross-check of {v.requests:,} requests: {terms}"), style="bold")
-    console.print(f"{v.hits:,} hits, {v.delayed_hits:,} delayed hits, {v.misses:,} misses")
+    console.print(
+        printable(f"Cross-check of {counted(v.requests, 'request')}: {terms}"), style="bold"
+    )
+    outcomes = {"hit": v.hits, "delayed hit": v.delayed_hits, "miss": v.misses}
+    console.print(", ".join(counted(number, noun) for noun, number in outcomes.items()))
     totals = {
         "model": v.model_latency,
         "proxy": v.proxy_latency,

@@ -16,6 +16,11 @@ def percent(part: float, whole: float) -> str:
     return "<0.1%" if 0 < part / whole < 0.0005 else f"{part / whole:.1%}"
 
 
+def counted(number: int, noun: str) -> str:
+    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending}"
+
+
 def label(outcome: str) -> str:
     return outcome.replace("_", " ")
 

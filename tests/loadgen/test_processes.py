@@ -5,7 +5,7 @@ from urllib.request import urlopen
 import pytest
 
 from dhproxy.errors import InputError
-from loadgen.processes import start_origin
+from loadgen.processes import start_origin, start_proxy
 from tests.loadgen.helpers import wait_until_gone
 
 
@@ -21,6 +21,13 @@ def test_a_child_that_cannot_start_says_why():
         taken = origin.url.removeprefix("http://")
         with pytest.raises(InputError, match="already in use"), start_origin("--listen", taken):
             pass
+
+
+def test_a_child_ignores_the_settings_of_a_real_proxy(monkeypatch, tmp_path):
+    monkeypatch.setenv("DHPROXY_RECORD", str(tmp_path / "real-traffic"))
+    with start_origin() as origin, start_proxy(origin.url) as proxy:
+        urlopen(proxy.url).close()
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_child_ends_when_its_parent_is_killed():

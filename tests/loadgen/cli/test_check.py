@@ -1,15 +1,18 @@
-"""Real proxies and origins. A busy machine may slow the stopwatch, so only failing it is strict."""
+"""Real proxies and origins. A busy machine slows the stopwatch, so its limits here are wide."""
 
 import json
+import socket
 
 import pytest
 
-from dhproxy.policies.table import ONLINE
+from dhproxy.policies.ranked import Restrictable
+from dhproxy.policies.table import ONLINE, policy_class
 from dhproxy.traces.zipf import zipf_trace
 from loadgen.processes import start_origin, start_proxy
 
 TERMS = ("-k", 4, "-Z", 5, "--slot", "2ms")
 LENIENT = ("--round-trip", "1h", "--max-median-error", 1e9)
+GUARDED = [f"marking:{name}" for name in ONLINE if issubclass(policy_class(name), Restrictable)]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +40,7 @@ def check(cli, trace):
     return run
 
 
-@pytest.mark.parametrize("policy", ONLINE)
+@pytest.mark.parametrize("policy", [*ONLINE, *GUARDED])
 def test_every_policy_runs_in_the_proxy_as_in_the_model(check, origin, policy):
     with start_proxy(origin, *TERMS, "--policy", policy) as proxy:
         result = check(*TERMS, *LENIENT, "--policy", policy, "--target", proxy.url)
@@ -52,6 +55,24 @@ def test_it_starts_its_own_origin_and_proxy(cli, trace):
     assert code == 0
     assert "Z=5" in out
     assert "120 of 120" in out
+
+
+def test_a_real_trace_costs_what_another_simulator_found(cli, traces):
+    flags = ("-k", 16, "-Z", 20, "--slot", "1ms", *LENIENT, "--json")
+    code, out, _ = cli("loadgen", "check", traces / "formats/network.csv", *flags)
+    result = json.loads(out)
+    assert (code, result["model_latency"], result["proxy_latency"]) == (0, 69676, 69676)
+
+
+def test_a_policy_that_breaks_in_the_proxy_is_quoted(check, tmp_path, monkeypatch):
+    (tmp_path / "breaks_when_full.py").write_text(
+        "from dhproxy.policies.fifo import Fifo\n"
+        "class Broken(Fifo):\n"
+        "    def evict(self, *_): raise KeyError('no victim')\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "no victim" in check(*TERMS, "--policy", "breaks_when_full:Broken")["error"]
 
 
 def test_a_second_check_of_one_proxy_starts_cold(check, origin):
@@ -79,9 +100,17 @@ def test_a_wrong_k_fails_and_shows_both_sides(cli, origin, trace, k, reason):
 
 
 def test_an_origin_slower_than_Z_slots_fails_the_stopwatch_alone(check):
-    result = check(*TERMS, "--origin-delay", "40ms", "--limit", 40)
+    terms = ("-k", 4, "-Z", 3, "--slot", "150ms", "--limit", 4)
+    limits = ("--tolerance", "100%", "--max-median-error", 3)
+    assert check(*terms, *limits)["ok"]
+    result = check(*terms, *limits, "--origin-delay", "1.5s")
     assert [leg["ok"] for leg in result["legs"].values()] == [True, True, False]
     assert "origin takes longer" in result["legs"]["stopwatch"]["detail"]
+
+
+def test_a_tighter_tolerance_allows_no_round_trip(check):
+    result = check(*TERMS, "--limit", 20, "--tolerance", 0, "--max-median-error", 1e9)
+    assert "the limits are 0.0%" in result["legs"]["stopwatch"]["detail"]
 
 
 def test_free_running_reports_on_an_ordinary_proxy(check):
@@ -98,6 +127,25 @@ def test_a_target_of_the_wrong_kind_is_named(check, origin):
     with start_proxy(origin, *TERMS) as proxy:
         assert "has Z=5, not 6" in check("-k", 4, "-Z", 6, "--target", proxy.url)["error"]
         assert "is slotted" in check(*TERMS, "--free-running", "--target", proxy.url)["error"]
+
+
+def test_a_proxy_whose_origin_is_down_gets_one_line(cli, trace):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with start_proxy(f"http://127.0.0.1:{closed.getsockname()[1]}", *TERMS) as proxy:
+            code, _, err = cli("loadgen", "check", trace, *TERMS, "--target", proxy.url)
+    assert code == 1
+    assert "answered 502" in err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("words", [("check", *TERMS), ("replay", "--rate=1", "--target={origin}")])
+def test_a_missing_or_empty_trace_gets_one_line(cli, origin, tmp_path, words):
+    (tmp_path / "blank").touch()
+    for name, message in (("missing", "No such file"), ("blank", "is empty")):
+        argv = (str(word).format(origin=origin) for word in words)
+        code, out, err = cli("loadgen", *argv, tmp_path / name)
+        assert (code, out, err.count("\n")) == (2, "", 1)
+        assert message in err
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 
 from loadgen.processes import start_origin
 from loadgen.records import read_run
+from tests.bench.replays import PACING, replay_through_both
 from tests.loadgen.helpers import children_of, launch, wait_until, wait_until_gone
 
 
@@ -36,13 +37,31 @@ def test_workers_share_a_run_and_report_gives_the_same_figures(cli, origin, trac
     assert reported.items() <= result.items()
 
 
+@pytest.mark.parametrize("name", PACING)
+def test_a_real_trace_replays_through_dhproxy_and_nginx(cli, program, traces, tmp_path, name):
+    program("nginx")
+    trace, page = traces / "formats" / name, tmp_path / "report.html"
+    records = list(replay_through_both(trace, 150, PACING[name], tmp_path))
+    ours, theirs = json.loads(cli("loadgen", "report", *records, "--json", "--html", page)[1])[
+        "runs"
+    ]
+    keys = len({record.key for record in read_run(records[0]).records})
+    for run in (ours, theirs):
+        assert (run["verified"], run["outcomes"]["miss"]) == (150, keys)
+    assert (
+        theirs["outcomes"]["hit"] == ours["outcomes"]["hit"] + ours["outcomes"]["delayed_hit"] > 0
+    )
+    assert page.read_text().count("<article") == 2
+
+
 def test_rows_out_of_order_are_sorted_and_counted(cli, origin, tmp_path):
     trace, output = tmp_path / "times.csv", tmp_path / "run.jsonl"
     trace.write_text("time,key\n0,a\n1.0,b\n0.1,c\n1.1,d\n0.2,e\n1.2,f\n")
-    code, _, err = cli("loadgen", "replay", trace, "--target", origin, "-o", output)
+    code, out, err = cli("loadgen", "replay", trace, "--target", origin, "-o", output, "--json")
     run = read_run(output)
     assert code == 0
     assert "over 1.2 s" in err
+    assert json.loads(out)["duration_seconds"] >= 1.2
     assert sorted(record.at for record in run.records) == [0, 0.1, 0.2, 1, 1.1, 1.2]
     assert "rows out of order: 2" in err
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.loadgen.helpers import completed, run_of, save
 
-KEYS = ["=1+1", "[bold]a[/x] :smile:", "\x1b[2J", "a,\n\udcff"]
+KEYS = ["=1+1", "[bold]a[/x] :smile:", "\x1b[2J", "a,\n\udcff", "<script>"]
 
 
 @pytest.fixture
@@ -26,23 +26,32 @@ def test_runs_stand_side_by_side_and_keys_stay_text(cli, records, tmp_path):
 def test_json_page_and_sheet_come_from_one_call(cli, records, tmp_path):
     page, sheet = tmp_path / "a.html", tmp_path / "a.csv"
     _, out, _ = cli("loadgen", "report", records, "--json", "--html", page, "--csv", sheet)
-    assert [run["outcomes"]["miss"] for run in json.loads(out)["runs"]] == [4]
-    assert "=1+1" in page.read_text()
+    assert [run["outcomes"]["miss"] for run in json.loads(out)["runs"]] == [5]
+    assert ">=1+1<" in page.read_text()
+    assert ">&lt;script&gt;<" in page.read_text()
     with sheet.open(newline="") as file:
         rows = list(csv.DictReader(file))
-    assert (len(rows), rows[0]["run"], rows[0]["key"]) == (4, "'@ours", "'=1+1")
+    assert (rows[0]["run"], rows[0]["key"], rows[4]["key"]) == ("'@ours", "'=1+1", "<script>")
+
+
+def test_runs_of_one_name_go_by_their_paths(cli, records, tmp_path):
+    again = tmp_path / "again.jsonl"
+    again.write_bytes(records.read_bytes())
+    runs = json.loads(cli("loadgen", "report", records, again, "--json")[1])["runs"]
+    assert [run["name"] for run in runs] == [str(records), str(again)]
 
 
 def test_bad_files_get_one_line_and_nothing_is_lost(cli, records, tmp_path):
-    before = records.read_bytes()
+    before, page = records.read_bytes(), tmp_path / "a.html"
     for words, message in (
         ([tmp_path / "missing"], "no such file"),
         ([tmp_path], "is a directory"),
         ([records, "--html", records], "also an input"),
-        ([records, "--csv", tmp_path / "no" / "a.csv"], "cannot write"),
+        ([records, "--html", page, "--csv", tmp_path / "no" / "a.csv"], "cannot be written"),
         ([records, "--csv", tmp_path / "a", "--html", tmp_path / "a"], "both name"),
     ):
         code, out, err = cli("loadgen", "report", *words)
         assert (code, out, err.count("\n")) == (2, "", 1)
         assert message in err
     assert records.read_bytes() == before
+    assert not page.exists()

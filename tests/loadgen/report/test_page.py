@@ -53,9 +53,10 @@ def test_the_page_stays_small_however_long_the_run():
     [
         (steady(2, name="theirs"), "50% less with ours than with theirs"),
         (steady(1.01), "are level"),
+        (run_of([r._replace(lag=1.5) for r in steady(2).records]), "the generator's own lag"),
         (steady(2, count=5), "did not complete the same load"),
         (steady(2, pacing="at 5 a second"), "did not complete the same load"),
     ],
 )
-def test_runs_are_ranked_only_on_the_same_load(other, words):
+def test_runs_are_ranked_only_where_that_is_fair(other, words):
     assert words in verdict([summarise(other), summarise(steady(1))])

@@ -51,3 +51,5 @@ def test_waiting_that_a_cache_calls_a_hit_is_found():
     ]
     summary = summarise(run_of(records))
     assert (summary.hidden_delayed_hits, summary.repeated_misses) == (1, 1)
+    candid = summarise(run_of([*records, completed(0.1, "a", "delayed_hit", 0.1)]))
+    assert candid.hidden_delayed_hits == 0
