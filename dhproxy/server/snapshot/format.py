@@ -69,7 +69,7 @@ def read(file: BinaryIO, size: int) -> Iterator[Entry | Purge]:
         # To the real end: a crash can come between a purge's record and the header's update.
         while (at := file.tell()) < size:
             table, payload, checksum = _FRAME.unpack(file.read(_FRAME.size))
-            content = file.read(table + payload) if at + table + payload < size else b""
+            content = file.read(table + payload) if table + payload <= size - file.tell() else b""
             if not content or crc32(content) != checksum:
                 raise UnusableError(f"is damaged: the record at byte {at} fails its checksum")
             yield from _items(content, table)

@@ -30,14 +30,14 @@ function frame(svg, span, ticks, height, name) {
   return (point, value) => `${x(point.ago).toFixed(1)},${y(value).toFixed(1)}`;
 }
 
-export function drawRates(svg, { seconds, points }, outcomes) {
+export function drawRates(svg, points, span, outcomes) {
   const stacked = (point, layers) =>
     outcomes.slice(0, layers).reduce((sum, name) => sum + (point.outcomes[name]?.[0] ?? 0), 0);
   const most = Math.max(4, ...points.map((point) => stacked(point, outcomes.length)));
   const power = 10 ** Math.floor(Math.log10(most / 4));
   const step = power * [1, 2, 5, 10].find((factor) => 4 * factor * power >= most);
   const ticks = Array.from({ length: Math.ceil(most / step) + 1 }, (_, at) => at * step);
-  const place = frame(svg, seconds, ticks, (value) => value / ticks.at(-1), number);
+  const place = frame(svg, span, ticks, (value) => value / ticks.at(-1), number);
   outcomes.forEach((outcome, layer) => {
     const upper = points.map((point) => place(point, stacked(point, layer + 1)));
     const lower = points.map((point) => place(point, stacked(point, layer))).reverse();
@@ -46,13 +46,13 @@ export function drawRates(svg, { seconds, points }, outcomes) {
 }
 
 // On a log scale, since a hit and a miss are several powers of ten apart.
-export function drawLatencies(svg, { seconds, points }, outcomes) {
+export function drawLatencies(svg, points, span, outcomes) {
   const power = (value) => Math.log10(Math.max(value, 1e-6));
   const powers = points.flatMap((p) => Object.values(p.outcomes).map(([, mean]) => power(mean)));
   const low = Math.floor(Math.min(-3, ...powers));
   const high = Math.ceil(Math.max(-1, ...powers));
   const ticks = Array.from({ length: high - low + 1 }, (_, at) => Number(`1e${low + at}`));
-  const place = frame(svg, seconds, ticks, (v) => (power(v) - low) / (high - low), duration);
+  const place = frame(svg, span, ticks, (v) => (power(v) - low) / (high - low), duration);
   for (const outcome of outcomes) {
     const steps = points.map((point, at) => {
       if (!point.outcomes[outcome]) return "";

@@ -39,7 +39,7 @@ function showFigures(status) {
   const { seconds, outcomes } = status.window;
   const total = (key) => sum(Object.values(outcomes).map((outcome) => outcome[key]));
   const [requests, waited] = [total("requests"), total("wait_seconds")];
-  const uptime = duration(Math.round(status.uptime_seconds));
+  const uptime = duration(Math.max(status.uptime_seconds, 1), count);
   write("about", `${status.policy} · up ${uptime} · in front of ${status.origins.join(", ")}`);
   write("rate", number(requests / Math.max(seconds, 1)));
   write("requests", count(status.requests));
@@ -74,8 +74,10 @@ function showCharts(status) {
   for (const id of ["rate-legend", "latency-legend"]) {
     $(id).replaceChildren(...names.map((name) => element("li", label(name), name)));
   }
-  drawRates($("rate-chart"), status.history, names);
-  drawLatencies($("latency-chart"), status.history, names);
+  const { points, seconds } = status.history;
+  const span = [seconds / 4, seconds / 2].find((part) => status.uptime_seconds <= part) ?? seconds;
+  drawRates($("rate-chart"), points, span, names);
+  drawLatencies($("latency-chart"), points, span, names);
 }
 
 function showCache({ cache, shadows, policy }) {
@@ -100,7 +102,9 @@ function showKeys({ busiest, costliest }) {
   $("busiest").replaceChildren(...flights);
 
   // A button must not move, or come to mean another key, as it is about to be pressed.
-  const aimed = $("costliest").querySelector("button:hover, button:focus");
+  const hovered = matchMedia("(hover: hover)").matches && $("costliest").querySelector("button:hover");
+  const aimed = hovered || $("costliest").querySelector("button:focus-visible");
+  write("costliest-note", aimed ? "held still while you choose" : "since the start");
   if (aimed) return;
   const rows = costliest.map((key) => {
     const cells = [count(key.fetches), count(key.delayed_hits), duration(key.seconds), ""];

@@ -14,15 +14,15 @@ export function percent(part, whole) {
   return share > 99 && share < 100 ? ">99%" : `${Math.round(share)}%`;
 }
 
-function scaled(value, units) {
+function scaled(value, units, digits = number) {
   const [size, unit] = units.findLast(([size]) => value >= size) ?? units[0];
-  return `${number(value / size)} ${unit}`;
+  return `${digits(value / size)} ${unit}`;
 }
 
-export function duration(seconds) {
+export function duration(seconds, digits) {
   if (!Number.isFinite(seconds)) return "–";
   const units = [[1e-6, "µs"], [1e-3, "ms"], [1, "s"], [60, "min"], [3600, "h"], [86400, "d"]];
-  return seconds ? scaled(seconds, units) : "0 s";
+  return seconds ? scaled(seconds, units, digits) : "0 s";
 }
 
 export const size = (bytes) =>

@@ -1,0 +1,83 @@
+"""What a snapshot costs: python tests/bench/snapshot.py [ENTRIES [BODY_BYTES]]
+
+A pause is the time between two turns of the event loop. Its CPU time is the save's doing; by the
+wall clock it also has the machine's noise, which the same span without a save shows.
+"""
+
+import asyncio
+import gc
+import os
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from dhproxy import eventloop
+from dhproxy.cache.entry import Entry
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.http.terms import Audience, Terms
+from dhproxy.server import config
+from dhproxy.server.node import Node
+from dhproxy.server.snapshot.keeper import Keeper
+
+ORIGIN = "http://127.0.0.1:8000"
+HEAD = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=3600\r\nContent-Type: text/plain\r\n"
+SAVES = 5
+
+
+async def longest_pause(work):
+    """In milliseconds: on the loop's own CPU clock, and by the wall clock."""
+    task, cpu, wall = asyncio.ensure_future(work), 0, 0
+    while not task.done():
+        before = time.thread_time(), time.monotonic()
+        await asyncio.sleep(0)
+        cpu = max(cpu, time.thread_time() - before[0])
+        wall = max(wall, time.monotonic() - before[1])
+    return cpu * 1000, wall * 1000
+
+
+def microseconds_a_purge(node, targets):
+    purges = [Purge(Scope.URL, target, frozenset({""})) for target in targets]
+    began = time.thread_time()
+    for purge in purges:
+        node.cache.on_purge(purge)
+    return (time.thread_time() - began) / len(purges) * 1e6
+
+
+async def main(file, entries=100_000, size=1024):
+    settings = config.load({"origin": ORIGIN, "k": str(entries), "max_bytes": "8GiB"}, {}, None)
+    node, now = Node(settings), time.time()
+    urls = [f"/page/{number}" for number in range(entries)]
+    for url in urls:
+        terms = Terms(Audience.ANYONE, now, now + 3600)
+        node.store.land(Entry(url, url, ORIGIN, 200, HEAD, os.urandom(size), terms, 0.1), 0.1)
+    gc.collect()
+
+    keeper = Keeper(node, str(file))
+    async with keeper.keeping():
+        began = time.monotonic()
+        await keeper.save()
+        seconds = time.monotonic() - began
+        print(
+            f"{entries:,} entries, {file.stat().st_size / 2**20:.0f} MiB: saved in {seconds:.2f} s"
+        )
+        for name, work in (("saving", keeper.save), ("idle", lambda: asyncio.sleep(seconds))):
+            cpu, wall = zip(*[await longest_pause(work()) for _ in range(SAVES)], strict=True)
+            print(
+                f"{name}: longest pause {statistics.median(cpu):.1f} ms of CPU (worst of {SAVES},"
+                f" {max(cpu):.1f}), {statistics.median(wall):.1f} ms by the wall clock"
+            )
+        for name in ("a saved page", "any other"):
+            print(f"invalidating {name} adds {microseconds_a_purge(node, urls[:1000]):.1f} µs")
+
+    restarted, began = Node(settings), time.monotonic()
+    async with Keeper(restarted, str(file)).keeping():
+        print(f"loaded {len(restarted.store.entries):,} in {time.monotonic() - began:.2f} s")
+    for each in (node, restarted):
+        await each.origins.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        eventloop.run(main(Path(folder, "snapshot"), *map(int, sys.argv[1:])))

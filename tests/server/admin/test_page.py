@@ -1,0 +1,108 @@
+"""The status page in Chromium."""
+
+import asyncio
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from tests.server.messages import FRESH
+
+MARKUP = "/<img/src=x/onerror=alert(1)></th><script>alert(2)</script>&amp;" + "W" * 300
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+async def page(program):
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=program("chromium"))
+        page = await browser.new_page()
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda said: "Policy" in said.text and errors.append(said.text))
+        yield page
+        await browser.close()
+    assert not errors
+
+
+async def test_the_numbers_move_and_a_url_full_of_markup_is_shown_and_purged(serve, origin, page):
+    proxy = await serve(shadow="lru,fifo", k=10)
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#requests")).to_have_text("0")
+    await expect(page.get_by_text("Nothing is being fetched.")).to_be_visible()
+
+    replies = await proxy.burst(5, MARKUP)
+    await expect(page.locator("#busiest th")).to_have_text(MARKUP)
+    await expect(page.locator("#busiest td").first).to_have_text("5")
+    (await origin.next()).reply(b"body", FRESH)
+    await replies
+    await expect(page.locator("#requests")).to_have_text("5")
+    await expect(page.locator("#z")).to_have_text("4")
+    await expect(page.locator("#entries")).to_have_text("1 of 10")
+    await expect(page.locator("#outcomes th")).to_have_text(["delayed hit", "miss"])
+    await expect(page.locator("#outcomes .delayed_hit td").first).to_have_text("80%")
+    waited = proxy.node.stats.waited
+    share = waited["delayed_hit"] / sum(waited.values())
+    await expect(page.locator("#share")).to_have_text(f"{share:.0%}")
+    await expect(page.locator("#rate-chart .area, #latency-chart .line")).to_have_count(4)
+    await expect(page.locator("#shadows")).to_contain_text("lru (in use)")
+    await expect(page.locator("#costliest th")).to_have_text(MARKUP)
+
+    await page.locator("#costliest button").click()
+    await expect(page.locator("#purged")).to_have_text(f"Purged {MARKUP}: 1 entry.")
+    await expect(page.locator("#entries")).to_have_text("0 of 10")
+    assert await page.locator("main img, main script").count() == 0
+    assert all(url.startswith(f"{proxy.admin_url}/") for url in asked)
+
+    await page.set_viewport_size({"width": 320, "height": 640})
+    assert await page.evaluate("document.documentElement.scrollWidth") == 320
+
+
+async def test_by_keyboard_alone_with_a_token(serve, origin, page):
+    proxy = await serve(admin_token="s3cret")
+    origin.always(b"body", FRESH)
+    await asyncio.gather(proxy.get("/private/a"), proxy.get("/other"))
+    await page.goto(proxy.admin_url)
+    await expect(page.get_by_label("Admin token")).to_be_focused()
+    await page.keyboard.type("wrong\n")
+    await expect(page.get_by_text("That token is wrong.")).to_be_visible()
+    assert "/private/a" not in await page.content()
+    await page.keyboard.type("s3cret\n")
+    await expect(page.locator("#costliest")).to_contain_text("/private/a")
+
+    for _ in ("one key's button", "the other's", "the scope"):
+        await page.keyboard.press("Tab")
+    for key in ("ArrowDown", "Tab"):
+        await page.keyboard.press(key)
+    await page.keyboard.type("/private/\n")
+    await expect(page.locator("#purged")).to_have_text("Purged /private/: 1 entry.")
+    assert set(proxy.node.store.entries) == {"/other"}
+
+    proxy.node.stopping = True
+    await expect(page.locator("#state")).to_have_text("Draining")
+    await page.context.set_offline(True)
+    await expect(page.locator("#problem")).to_contain_text("does not answer")
+    await page.context.set_offline(False)
+    await expect(page.locator("#problem")).to_be_hidden()
+
+
+async def test_a_page_of_another_origin_can_neither_purge_nor_read_urls(proxy, origin, page):
+    origin.always(b"<p>Elsewhere", FRESH, "Content-Type: text/html")
+    await page.goto(proxy.url)
+    endings = await page.evaluate(
+        """async (admin) => {
+            const order = {method: "POST", body: '{"all": true}'};
+            const headers = {"Content-Type": "application/json"};
+            const tries = await Promise.allSettled([
+                fetch(`${admin}/purge`, {...order, headers}),
+                fetch(`${admin}/purge`, {...order, headers, mode: "no-cors"}),
+                fetch(`${admin}/status.json`),
+            ]);
+            return tries.map((ending) => ending.status);
+        }""",
+        proxy.admin_url,
+    )
+    assert endings == ["rejected"] * 3
+    assert "/" in proxy.node.store.entries
+    assert proxy.node.cache.purged == 0
