@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench conformance paper
+.PHONY: demo test lint bench bench-simulator conformance paper soak
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
 
 test: .venv/.dev
 	$(BIN)/pytest
+
+# 100,000 requests among faults: make soak [SOAK="--seed 2 --requests 5000"]
+soak: .venv/.dev
+	$(BIN)/python -m tests.soak.run $(SOAK)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -17,6 +21,9 @@ lint: .venv/.dev
 # The proxy beside nginx and Varnish: make bench [BENCH="hits misses --rounds 9"]
 bench: .venv/.core
 	$(BIN)/python -m tests.bench $(BENCH)
+
+bench-simulator: .venv/.bench
+	$(BIN)/python tests/bench/simulator.py
 
 # The paper's figures: make paper [TRACES="a.log b.csv"] [SWEEP="-k 5,30 -Z 1,50 --jobs 1"]
 SWEEP := -k 1,2,5,10,20,30 -Z 1,10..50:10
@@ -40,6 +47,10 @@ conformance: .venv/.core
 
 .venv/.lab: .venv/.core
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[lab]'
+	touch $@
+
+.venv/.bench: .venv/.core
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	touch $@
 
 .venv/.dev: .venv/.core

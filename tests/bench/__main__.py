@@ -24,6 +24,7 @@ SCENARIOS = {
     "stampede": (waiters.stampede, ""),
     "trace": (real_trace.trace, "nginx varnishd varnishstat"),
     "entries": (entries.entries, "nginx wrk"),
+    "entries-adaptive": (entries.adaptive_entries, "nginx wrk"),
     "memory": (memory.memory, "nginx wrk"),
 }
 
@@ -35,7 +36,7 @@ def positive(text):
 
 
 def parse_options():
-    listing = "\n".join(f"  {name:9} {title(name)}" for name in SCENARIOS)
+    listing = "\n".join(f"  {name:17} {title(name)}" for name in SCENARIOS)
     parser = argparse.ArgumentParser(
         prog="python -m tests.bench",
         description=__doc__,

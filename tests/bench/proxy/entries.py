@@ -10,7 +10,6 @@ from tests.bench.proxy.machine import KIB, resident_bytes
 from tests.bench.proxy.origins import instant_origin
 
 FEW, MANY = 10_000, 100_000
-POLICIES = ("lru", "adaptive")
 PAUSE_CONNECTIONS = 8
 """A pause delays some request by as much. With few connections, queueing adds little to that."""
 
@@ -38,13 +37,17 @@ COLUMNS = {
 
 def entries(options):
     """100,000 entries of 1 KiB against 10,000, with hits spread over all of them."""
-    with instant_origin(KIB) as origin:
-        for policy in POLICIES:
-            yield from _compare(origin, policy, options)
+    return _compare("lru", options)
 
 
-def _compare(origin, policy, options):
+def adaptive_entries(options):
+    """100,000 entries against 10,000, with --policy adaptive."""
+    return _compare("adaptive", options)
+
+
+def _compare(policy, options):
     with (
+        instant_origin(KIB) as origin,
         dhproxy(origin, "--policy", policy, "-k", MANY, name=f"{policy}, {MANY:,}") as large,
         dhproxy(origin, "--policy", policy, "-k", FEW, name=f"{policy}, {FEW:,}") as small,
     ):
