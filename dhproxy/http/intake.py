@@ -1,14 +1,16 @@
 """What RFC 9112 asks of a request head beyond its syntax, which llhttp has checked."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 
-from dhproxy.http.fields import Fields, index_of, members, without
+from dhproxy.http.fields import index_of, members, without
 from dhproxy.http.messages import Refusal, Request
 
 MAX_TARGET_BYTES = 32 * 1024
 MAX_FIELD_BYTES = 64 * 1024
 MAX_FIELDS = 256
+_LONGEST_HOST = 300
 
 _HOST = re.compile(rb"([-\w.~!$&'()*+;=%]*|\[[0-9a-f:.]+\])(:\d{0,5})?")
 _ABSOLUTE = re.compile(rb"https?://([^/?]+)(.*)", re.IGNORECASE)
@@ -16,7 +18,7 @@ _ABSOLUTE = re.compile(rb"https?://([^/?]+)(.*)", re.IGNORECASE)
 _ESSENTIAL = {b"host", b"content-length", b"transfer-encoding", b"upgrade"}
 
 
-def check_size(target: bytes, fields: Fields) -> None:
+def check_size(target: bytes, fields: Iterable[tuple[bytes, bytes]]) -> None:
     if len(target) > MAX_TARGET_BYTES:
         raise Refusal(414, f"the request target is longer than {MAX_TARGET_BYTES} bytes")
     if sum(len(name) + len(value) + 4 for name, value in fields) > MAX_FIELD_BYTES:
@@ -35,9 +37,9 @@ def accept(request: Request) -> None:
         if b"transfer-encoding" in index:
             raise Refusal(400, "HTTP/1.0 has no Transfer-Encoding")
         host = host or b""
-    if host is None or len(host) > 300:
-        raise Refusal(400, "the Host field is missing or too long")
-    request.host = _authority(host)
+    if host is None:
+        raise Refusal(400, "the Host field is missing")
+    request.host = authority(host)
     if request.target[0] != 47 or 35 in request.target:  # "/" and "#"
         _to_origin_form(request)
     if b"transfer-encoding" in index:
@@ -70,9 +72,9 @@ def asks_for_websocket(request: Request) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _authority(value: bytes) -> str:
+def authority(value: bytes) -> str:
     host = value.strip().lower()
-    if not _HOST.fullmatch(host):
+    if len(value) > _LONGEST_HOST or not _HOST.fullmatch(host):
         raise Refusal(400, "the request does not name exactly one valid host")
     return host.decode()
 
@@ -83,7 +85,7 @@ def _to_origin_form(request: Request) -> None:
     if request.target == b"*" and request.method == b"OPTIONS":
         return
     match = _ABSOLUTE.fullmatch(request.target)
-    if not match or b"#" in request.target or len(match[1]) > 300:
+    if not match or b"#" in request.target:
         raise Refusal(400, "the request target is not a path or an http URL without a fragment")
-    request.host = _authority(match[1])
+    request.host = authority(match[1])
     request.target = match[2] if match[2].startswith(b"/") else b"/" + match[2]

@@ -5,6 +5,7 @@ import contextlib
 from collections import deque
 from typing import Protocol, cast
 
+from dhproxy.http.layout import Layout
 from dhproxy.http.messages import Refusal, Request
 from dhproxy.server.exchange import Exchange
 from dhproxy.server.inflow import Inflow
@@ -19,7 +20,9 @@ HALF_CLOSED_SECONDS = 2.0
 
 
 class Handler(Protocol):
-    def answer_at_once(self, wire: Wire, request: Request) -> bool: ...
+    def answer_at_once(
+        self, wire: Wire, target: bytes, layout: Layout, values: list[bytes]
+    ) -> bool: ...
 
     async def answer(self, exchange: Exchange) -> None: ...
 
@@ -34,7 +37,7 @@ class Connection(asyncio.Protocol):
         self._handler = handler
         self._registry = registry
         self._most = most
-        self._parser = Parser(self._on_request, self._regulate)
+        self._parser = Parser(self._offer, self._on_request, self._regulate)
         self._queue: deque[Exchange | Refusal] = deque()
         self._current: Exchange | None = None
         self._task: asyncio.Task[None] | None = None
@@ -118,13 +121,19 @@ class Connection(asyncio.Protocol):
             self._closing = True
             wire.transport.close()
 
-    def _on_request(self, request: Request, body: Inflow | None, keep_alive: bool) -> None:
+    def _offer(self, target: bytes, layout: Layout, values: list[bytes]) -> bool:
         wire = self.wire
-        if self._current is not None or self._queue or wire.paused or self._closing:
-            self._queue.append(Exchange(wire, request, body, keep_alive))
+        if self._current is not None or self._queue or wire.paused or wire.last_reply:
+            return False
+        return self._handler.answer_at_once(wire, target, layout, values)
+
+    def _on_request(self, request: Request, body: Inflow | None, keep_alive: bool) -> None:
+        exchange = Exchange(self.wire, request, body, keep_alive)
+        if self._current is not None or self._queue or self.wire.paused or self._closing:
+            self._queue.append(exchange)
             self._regulate()
-        elif not (keep_alive and self._handler.answer_at_once(wire, request)):
-            self._start(Exchange(wire, request, body, keep_alive))
+        else:
+            self._start(exchange)
 
     def _refuse(self, refusal: Refusal) -> None:
         self._deaf, self._unfed = True, b""
@@ -175,7 +184,7 @@ class Connection(asyncio.Protocol):
         if isinstance(item, Refusal):
             self._handler.turn_away(self.wire, item)
             self._close()
-        elif not (item.keep_alive and self._handler.answer_at_once(self.wire, item.request)):
+        else:
             self._start(item)
 
     def _after_last_byte(self, free: bool) -> None:

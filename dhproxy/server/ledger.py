@@ -17,7 +17,7 @@ class Ledger:
         self.recorder: Recorder | None = None
         self.shadows: Shadows | None = None
 
-    def reply(
+    def log(
         self,
         client: str,
         request: Request,
@@ -27,11 +27,6 @@ class Ledger:
         waited: float,
         seconds: float,
     ) -> None:
-        stats = self.stats
-        stats.requests[outcome].observe(seconds)
-        stats.sent_bytes += sent
-        if waited:
-            stats.waited[outcome] += waited
         if self.access_log is not None:
             asked = asked_by(client, request)
             self.access_log.add(Line(time.time(), asked, status, sent, outcome, waited, seconds))

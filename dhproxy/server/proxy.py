@@ -6,8 +6,10 @@ import time
 
 from dhproxy.cache.feed import BrokenFeedError
 from dhproxy.http import directives, forwarding
+from dhproxy.http.intake import authority
+from dhproxy.http.layout import Layout
 from dhproxy.http.messages import Refusal, Request
-from dhproxy.http.reuse import NOTABLE_FIELDS, may_use_cache
+from dhproxy.http.reuse import may_use_cache
 from dhproxy.http.terms import Audience
 from dhproxy.outcome import Outcome
 from dhproxy.server import replies
@@ -22,6 +24,8 @@ from dhproxy.server.wire import Wire
 log = logging.getLogger("dhproxy")
 
 _HIT = b"%bAge: %d\r\nCache-Status: dhproxy; hit; ttl=%d\r\nContent-Length: %d\r\n\r\n"
+_SLASH = ord("/")
+_ANYONE = Audience.ANYONE  # Looking a member up in its enum is slow in Python 3.11.
 _NO_REQUEST = Request(b"", b"", [], {})
 
 
@@ -35,33 +39,29 @@ class Proxy:
         self._ledger = parts.ledger
         self._clock = parts.clock
 
-    def answer_at_once(self, wire: Wire, request: Request) -> bool:
+    def answer_at_once(
+        self, wire: Wire, target: bytes, layout: Layout, values: list[bytes]
+    ) -> bool:
         """A plain GET for a fresh entry needs no task. It gets the very bytes that `answer` sends.
 
         False leaves the request to `answer`, with nothing changed.
         """
-        index = request.index
-        if (
-            request.method != b"GET"
-            or request.version != "1.1"
-            or not NOTABLE_FIELDS.isdisjoint(index)
-            or wire.last_reply
-            or self._slots
-        ):
-            return False
         arrived = time.monotonic()
+        if layout.connection is not None and values[layout.connection].lower() != b"keep-alive":
+            return False
         try:
-            route, url = self.router.resolve(request.host, request.target.decode("latin-1"))
+            host = authority(values[layout.host])
+            route, url = self.router.resolve(host, target.decode("latin-1"))
         except Refusal:
             return False
         store = self._store
-        entry = store.entries.get(store.key_of(url, index))
-        if entry is None or not route.cache:
+        entry = store.entries.get(url) or store.entries.get(store.key_of(url, layout.index(values)))
+        if entry is None or target[0] != _SLASH or not route.cache or self._slots:
             return False
         now, terms, size = self._clock(), entry.terms, len(entry.body)
         if (
             not terms.born <= now < terms.expires
-            or terms.audience is not Audience.ANYONE
+            or terms.audience is not _ANYONE
             or not 0 < size <= wire.most_at_once
             or wire.transport.is_closing()
         ):
@@ -70,10 +70,12 @@ class Proxy:
         if wire.paused:
             wire.pinned = entry
         store.room.policy.request(entry.key, arrived)
-        ledger = self._ledger
-        ledger.stats.arrivals += 1
         seconds = time.monotonic() - arrived
-        ledger.reply(wire.client, request, entry.status, size, Outcome.HIT, 0, seconds)
+        ledger = self._ledger
+        ledger.stats.count_hit(size, seconds)
+        if ledger.access_log:
+            request = Request(b"GET", target, [], layout.index(values), host=host)
+            ledger.log(wire.client, request, entry.status, size, Outcome.HIT, 0, seconds)
         if ledger.recorder or ledger.shadows:
             ledger.demand(arrived, url, entry.key, size, entry.fetch_seconds)
         return True
@@ -131,12 +133,7 @@ class Proxy:
                 exchange.end()
 
     def _write_down(self, exchange: Exchange) -> None:
-        self._ledger.reply(
-            exchange.wire.client,
-            exchange.request,
-            exchange.status,
-            exchange.sent,
-            exchange.outcome if exchange.begun else Outcome.ERROR,
-            exchange.waited,
-            time.monotonic() - exchange.arrived,
-        )
+        outcome = exchange.outcome if exchange.begun else Outcome.ERROR
+        reply = (exchange.sent, outcome, exchange.waited, time.monotonic() - exchange.arrived)
+        self._ledger.stats.count_reply(*reply)
+        self._ledger.log(exchange.wire.client, exchange.request, exchange.status, *reply)

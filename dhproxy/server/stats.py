@@ -48,6 +48,7 @@ class Stats:
     def __init__(self) -> None:
         self.arrivals = 0
         self.requests = {outcome: Histogram(SECONDS) for outcome in Outcome}
+        self._hits = self.requests[Outcome.HIT]
         self.waited = dict.fromkeys(Outcome, 0.0)
         self.sent_bytes = 0
         self.refusals = Counter(dict.fromkeys(LIMITS, 0))
@@ -67,6 +68,19 @@ class Stats:
         """Fetch time over time between requests, which is how many arrive during a fetch."""
         recent = self._arrivals_in_fetch
         return sum(recent) / len(recent) if recent else 0.0
+
+    def count_reply(self, sent: int, outcome: Outcome, waited: float, seconds: float) -> None:
+        self.requests[outcome].observe(seconds)
+        self.sent_bytes += sent
+        self.waited[outcome] += waited
+
+    def count_hit(self, sent: int, seconds: float) -> None:
+        """An arrival and its reply in one call, for the hit path."""
+        self.arrivals += 1
+        self.sent_bytes += sent
+        hits = self._hits
+        hits.counts[bisect_left(SECONDS, seconds) if seconds > SECONDS[0] else 0] += 1
+        hits.sum += seconds
 
     def count_fetch(self, ending: Ending, status: int | None, seconds: float) -> None:
         self.endings[ending] += 1

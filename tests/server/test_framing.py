@@ -124,6 +124,13 @@ async def test_an_offer_of_h2c_is_declined_without_losing_the_body(origin, proxy
     assert b"h2c" not in origin.visits[0].head.raw
 
 
+async def test_many_declined_offers_and_then_a_last_request(origin, proxy):
+    echo(origin)
+    offer = request("/", "Connection: upgrade", "Upgrade: h2c")
+    client = await proxy.connect(offer * 1000 + request("/", "Connection: close") + request())
+    assert (await client.rest()).count(b"HTTP/1.1 200") == 1001
+
+
 async def test_trailers_do_not_become_the_next_requests_fields(origin, proxy):
     echo(origin)
     upload = request("/a", CHUNKED, method="POST") + chunk(b"hi") + b"0\r\nCookie: x\r\n\r\n"
