@@ -23,6 +23,8 @@ from dhproxy.units import format_duration, format_size, parse_count
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 _MIB = 2**20
+_LONG_RUN = 2_000_000
+"""Simulated requests that are worth a warning."""
 
 
 def advise(
@@ -47,7 +49,7 @@ def advise(
     rate
         Take N steps a second instead of the trace's times.
     k
-        The sizes to try, such as 1000,5000. The default is 10, 20, 50 and so on, to every page.
+        The sizes to try, such as 1000,5000. The default is up to ten, the last holding every page.
     policy
         The policies to try, with the one in use first. The default is lru,lru-mad,s3fifo,adaptive.
     max_bytes
@@ -71,6 +73,8 @@ def advise(
 
     timeline = load_timeline(load_trace(trace, reading), delay, rate, max_bytes)
     study = Study(timeline, names, sizes, max_bytes)
+    if len(study.jobs) * len(timeline.keys) > _LONG_RUN:
+        note(f"{len(study.jobs)} simulations may take minutes; -k, --policy or --limit shorten it")
     with progress_bar("advise", len(study.jobs)) as advance:
         advice = study.run(cores(), advance)
     command = _command(advice.best, max(timeline.sizes))
@@ -153,10 +157,19 @@ def _findings(advice: Advice, max_bytes: int | None) -> list[str]:
     else:
         verdict = f"nothing beats {best.policy}: a mean of {mean}"
     delayed = f"{baseline.delayed_hit_share:.1%}"
-    short = f"That holds all {advice.pages:,} pages of this trace; a longer one may call for more."
     return [
         f"{size}. The lowest mean at any k is {least}.",
-        *[short] * (best.k >= advice.pages),
+        *_signs_of_a_short_trace(advice),
         f"At that size {verdict}.",
         f"Under {baseline.policy}, delayed hits are {delayed} of all waiting.",
     ]
+
+
+def _signs_of_a_short_trace(advice: Advice) -> list[str]:
+    if advice.best.k >= advice.pages:
+        sign = f"That holds all {advice.pages:,} pages of this trace"
+    elif (first := advice.pages / advice.best.result.requests) > 0.5:
+        sign = f"No cache saves a page's first request, and {first:.0%} of this trace are those"
+    else:
+        return []
+    return [f"{sign}; a longer one may call for more."]

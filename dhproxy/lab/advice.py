@@ -12,6 +12,7 @@ from dhproxy.lab.workers import run_jobs
 
 ENOUGH = 0.05
 """More cache has stopped paying once room for every page would cut latency by less than this."""
+_MOST_SIZES = 10
 _LEAST_BYTES = 256 * 2**20
 _HEAD_BYTES = 2048
 _WORTH_WORKERS = 300_000
@@ -65,7 +66,7 @@ class Study:
         self._page_bytes = sum(pages.values()) / len(pages) + _HEAD_BYTES
         self._largest = max(pages.values())
         self._pages = len(pages)
-        self._sizes = sorted(set(sizes or _ladder(len(pages))))
+        self._sizes = sorted(set(sizes or list(_ladder(len(pages)))[-_MOST_SIZES:]))
         tried = sorted({*self._sizes, max(self._sizes[-1], len(pages))})
         self.jobs = [(k, policy) for k in tried for policy in policies]
 

@@ -51,6 +51,13 @@ def test_it_says_when_the_largest_size_is_too_small(advise):
     assert "still pays at k=1, the largest tried" in advise("-k 1 --policy lru")[1]
 
 
+@pytest.mark.parametrize(("pages", "warned"), [(90, True), (40, False)])
+def test_it_warns_of_a_trace_that_is_mostly_first_requests(advise, pages, warned):
+    keys = "".join(f"{n % pages}\n" for n in range(100))
+    out = advise("-k 10 --policy lru --rate 1 --delay 1ms", keys)[1]
+    assert ("a longer one may call for more" in out) == warned
+
+
 @pytest.mark.parametrize("flags", ["", "--max-bytes 700000001"])
 def test_the_command_makes_room_for_what_was_simulated(advise, flags):
     size = 700_000_000
