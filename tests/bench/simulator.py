@@ -103,7 +103,7 @@ def growth():
     keys = zipf_keys(50_000)
     print(f"{len(keys):,} requests: k and Z ten times larger / as given")
     met = []
-    for policy in (*ONLINE, "marking:lru-mad", *OFFLINE):
+    for policy in (*ONLINE, "marking:lru-mad", "marking:adaptive", *OFFLINE):
         for k, delay in ((3, 5), (16, 20), (100, 100), (1000, 500)):
             large = partial(simulate, keys, k=10 * k, Z=10 * delay, policy=policy)
             small = partial(simulate, keys, k=k, Z=delay, policy=policy)
