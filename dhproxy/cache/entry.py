@@ -6,6 +6,8 @@ from dhproxy.http import vary
 from dhproxy.http.fields import Index
 from dhproxy.http.terms import Terms
 
+Body = bytes | memoryview
+
 
 @dataclass(slots=True)
 class Entry:
@@ -16,7 +18,7 @@ class Entry:
     status: int
     head: bytes
     """The status line and fields, less Age and Content-Length. Parsed only when needed."""
-    body: bytes
+    body: Body
     terms: Terms
     fetch_seconds: float
     missed_at: float = 0

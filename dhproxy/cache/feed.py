@@ -5,16 +5,18 @@ runs at the origin's speed. Any other keeps a window, and runs at its readers' s
 """
 
 import asyncio
+import mmap
 from bisect import bisect_right
 from collections.abc import Callable
 from typing import Protocol
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import Body, Entry
 
 WINDOW = 256 * 1024
 PATIENCE = 1.0
 """Seconds for which a reader that is a window behind may hold up one that is not."""
 _WORTH_A_CHUNK = 4096
+_WORTH_A_MAPPING = 2**21
 
 
 class Budget:
@@ -64,12 +66,13 @@ class Feed:
         self.retained = False
         self.complete = False
         self.broken = False
-        self.body: bytes | None = None
+        self.body: Body | None = None
         """All of it, once a retained feed is complete."""
         self._budget = budget
         self._limit = 0
         self._held = 0
-        self._chunks: list[bytes] = []
+        self._mapping: memoryview | None = None
+        self._chunks: list[Body] = []
         self._ends: list[int] = []
         self._moved: asyncio.Future[None] | None = None
 
@@ -93,23 +96,29 @@ class Feed:
         """Keep up to `limit` bytes if the budget allows. A known length is set aside at once."""
         self._limit = limit
         self.retained = self._hold(length or 0, self._budget.spare())
+        # Joining chunks would take the room twice, and the heap would not give either back.
+        if self.retained and length and length >= _WORTH_A_MAPPING:
+            self._mapping = memoryview(mmap.mmap(-1, length, mmap.MAP_PRIVATE))
 
     def add(self, chunk: bytes) -> None:
-        self.size += len(chunk)
-        # A body that comes a byte at a time would otherwise take many times its size.
-        if self._chunks and len(self._chunks[-1]) + len(chunk) <= _WORTH_A_CHUNK:
-            chunk = self._chunks.pop() + chunk
-            self._ends.pop()
-        self._chunks.append(chunk)
-        self._ends.append(self.size)
+        start, self.size = self.size, self.size + len(chunk)
+        if self._mapping is not None:
+            self._mapping[start : self.size] = chunk
+            self._chunks, self._ends = [self._mapping[: self.size]], [self.size]
+        elif self._chunks and len(self._chunks[-1]) + len(chunk) <= _WORTH_A_CHUNK:
+            # A body that comes a byte at a time would otherwise take many times its size.
+            self._chunks[-1], self._ends[-1] = bytes(self._chunks[-1]) + chunk, self.size
+        else:
+            self._chunks.append(chunk)
+            self._ends.append(self.size)
         self.retained = self.retained and self._hold(self.size)
 
     def finish(self) -> None:
         self.complete = True
         if self.retained:
-            self.borrow(b"".join(self._chunks))
+            self.borrow(self._chunks[0] if len(self._chunks) == 1 else b"".join(self._chunks))
 
-    def borrow(self, body: bytes) -> None:
+    def borrow(self, body: Body) -> None:
         """Serve a whole body, without charging the budget for it."""
         self.body, self.size = body, len(body)
         self._chunks, self._ends = [body], [self.size]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dhproxy.cache.cache import Cache
-from dhproxy.cache.entry import Entry, key_for, split_url
+from dhproxy.cache.entry import Body, Entry, key_for, split_url
 from dhproxy.cache.feed import WINDOW, Feed
 from dhproxy.cache.flights import Answer, Ending, Flight
 from dhproxy.http import forwarding, validation
@@ -91,6 +91,7 @@ class Fetcher:
             elif now - flight.abandoned_since > self.settings.abandoned_timeout or (
                 flight.open and not flight.feed.retained
             ):
+                self._cache.flights.unlist(flight)
                 task.cancel()
 
     async def _run(self, flight: Flight, order: Order, landing: Landing | None, seen: int) -> None:
@@ -273,7 +274,7 @@ class Fetcher:
         elif not order.verbatim and answer.terms.audience is not Audience.OWNER:
             store.remove(old.key)
 
-    def _land(self, flight: Flight, order: Order, answer: Answer, body: bytes) -> Ending:
+    def _land(self, flight: Flight, order: Order, answer: Answer, body: Body) -> Ending:
         store, status = self._cache.store, answer.response.status
         entry = Entry(
             order.url,

@@ -1,0 +1,107 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dhproxy.cache.entry import Entry, key_for
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.cache.store import Store
+from dhproxy.http.terms import Audience, Terms
+from dhproxy.policies.live import live_setup
+from dhproxy.policies.table import make_policy
+
+K, MAX_BYTES = 4, 300
+HOSTS = {"": "", "a.test": "a.test", "a.test:81": "a.test", "[::1]:81": "[::1]"}
+TARGETS = st.sampled_from(["/", "/a", "/a/b"])
+GROUPS = st.sampled_from(["x", "y"])
+
+
+def entry_of(url, size=0, vary=(), value=b"", groups=frozenset()):
+    key = key_for(url, vary, dict.fromkeys(vary, value))
+    terms = Terms(Audience.ANYONE, vary=vary, groups=groups)
+    return Entry(url, key, "origin", 200, b"head", bytes(size), terms, 0.1)
+
+
+def store_of(policy, k=K):
+    return Store(make_policy(policy, live_setup(k)), MAX_BYTES, lambda: 0)
+
+
+ENTRIES = st.builds(
+    entry_of,
+    st.builds(str.__add__, st.sampled_from([*HOSTS]), TARGETS),
+    st.sampled_from([0, 10, 100, 240, 400]),
+    st.sampled_from([(), (b"a",), (b"a",), (b"a", b"b")]),
+    st.sampled_from([b"1", b"2"]),
+    st.frozensets(GROUPS),
+)
+REACH = st.none() | st.frozensets(st.sampled_from([*HOSTS.values()]))
+PURGES = st.builds(Purge, st.sampled_from(Scope), TARGETS | GROUPS, REACH)
+STEPS = st.lists(st.one_of(ENTRIES, ENTRIES, ENTRIES, PURGES), min_size=10, max_size=40)
+
+
+def is_purged(entry, purge):
+    site, slash, path = entry.url.partition("/")
+    return (purge.hosts is None or HOSTS[site] in purge.hosts) and {
+        Scope.URL: slash + path == purge.value,
+        Scope.PREFIX: (slash + path).startswith(purge.value),
+        Scope.GROUP: purge.value in entry.terms.groups,
+        Scope.ALL: True,
+    }[purge.scope]
+
+
+def after_landing(entries, new):
+    """First in, first out, on a list. A new version that fits takes the old one's place."""
+    entries = [e for e in entries if e.url != new.url or e.terms.vary == new.terms.vary]
+    swapped = [new if e.key == new.key else e for e in entries]
+    if any(e is new for e in swapped) and sum(e.size for e in swapped) <= MAX_BYTES:
+        return swapped
+    entries = [e for e in entries if e.key != new.key] + [new] * (new.size <= MAX_BYTES)
+    while len(entries) > K or sum(e.size for e in entries) > MAX_BYTES:
+        entries.pop(0)
+    return entries
+
+
+@given(STEPS)
+def test_the_store_holds_what_a_plain_list_would(steps):
+    store, model = store_of("fifo"), []
+    for step in steps:
+        if isinstance(step, Purge):
+            left = [entry for entry in model if not is_purged(entry, step)]
+            assert store.purge(step) == len(model) - len(left)
+            model = left
+        else:
+            store.request(step.key)
+            store.land(step, 0.1)
+            model = after_landing(model, step)
+        assert store.entries == {entry.key: entry for entry in model}
+
+
+@given(st.sampled_from(["lru", "lru-mad", "arc", "sieve", "s3fifo", "adaptive"]), STEPS)
+def test_under_any_policy_the_limits_hold_and_an_empty_store_remembers_nothing(policy, steps):
+    store = store_of(policy)
+    for step in steps:
+        if isinstance(step, Purge):
+            store.purge(step)
+        else:
+            store.request(step.key)
+            left = store.land(step, 0.1)
+            assert (step.key in store.entries) == all(entry is not step for entry in left)
+        assert store.room.sizes == {key: entry.size for key, entry in store.entries.items()}
+        assert len(store.entries) <= K
+        assert store.room.bytes == sum(store.room.sizes.values()) <= MAX_BYTES
+    store.purge(Purge(Scope.ALL))
+    assert not any(value for value in vars(store).values() if isinstance(value, dict))
+
+
+def test_a_request_selects_by_the_fields_that_the_latest_entry_varies_by():
+    store, index = store_of("fifo"), {b"a": b"1", b"b": b"1"}
+    for vary in [(), (b"a",), (b"a", b"b"), ()]:
+        store.land(entry := entry_of("/", vary=vary, value=b"1"), 0.1)
+        assert store.entries == {store.key_of("/", index): entry}
+        assert (store.key_of("/", {}) == entry.key) == (not vary)
+
+
+def test_a_smaller_store_keeps_the_newest_entries():
+    store = store_of("lru")
+    for url in ("/1", "/2", "/3"):
+        store.land(entry_of(url), 0.1)
+    store.reshape(make_policy("fifo", live_setup(2)), MAX_BYTES, lambda entry: 0.1)
+    assert (list(store.entries), store.evictions) == (["/2", "/3"], 1)
