@@ -100,6 +100,8 @@ class Call:
         """After a 101, pass bytes both ways. `read` gives the origin's."""
         self._tunnel = Inflow(self._regulate)
         self._protocol.set_parser(_Unparsed(self._tunnel), None)
+        if transport := self._protocol.transport:
+            transport.set_write_buffer_limits(0)  # Whatever is buffered at the close is lost.
         self._upload = asyncio.create_task(self._relay(from_client))
 
     def inspect(self, now: float) -> None:

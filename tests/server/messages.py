@@ -1,5 +1,6 @@
 """HTTP/1.1 as bytes, for the scripted origin and the raw client. Shares no code with the proxy."""
 
+import asyncio
 import contextlib
 import socket
 import struct
@@ -75,6 +76,15 @@ class Peer:
         if self.writer.is_closing():
             raise ConnectionResetError
 
+    async def flood(self, data, seconds=0.2):
+        """Send `data` until the other side has taken none for `seconds`. Returns how many times."""
+        for count in range(1, 2**27 // len(data)):
+            try:
+                await asyncio.wait_for(self.write(data), seconds)
+            except TimeoutError:
+                return count
+        raise AssertionError("128 MiB were taken that nobody has read")
+
     def close(self):
         self.writer.close()
 
@@ -84,7 +94,8 @@ class Peer:
                 self.writer.get_extra_info("socket").setsockopt(
                     socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
                 )
-        self.writer.transport.abort()
+        with contextlib.suppress(AttributeError):  # asyncio's way of saying that it is closed.
+            self.writer.transport.abort()
 
     async def rest(self):
         """All that arrives until the other side closes or resets."""

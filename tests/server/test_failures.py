@@ -112,6 +112,16 @@ async def test_a_reset_is_not_the_end_of_a_body_that_a_close_would_end(
     assert await works(proxy, origin)
 
 
+async def test_a_reset_that_comes_with_the_last_bytes_is_not_a_close_either(proxy, origin):
+    asked = proxy.get()
+    visit = await origin.next()
+    visit.send(response(None, FRESH) + b"half")
+    visit.reset()
+    await asyncio.wait([asked])
+    assert asked.exception() or asked.result().status == 502 or not asked.result().whole
+    assert await works(proxy, origin)
+
+
 @pytest.mark.parametrize("method", ["GET", "POST"])
 async def test_a_bad_chunk_ends_the_reply_without_waiting_for_a_timeout(proxy, origin, method):
     client = await proxy.open(method=method)
