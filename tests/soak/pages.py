@@ -1,0 +1,114 @@
+"""A site whose every right answer can be computed, and an origin that serves it unreliably."""
+
+import asyncio
+import random
+from collections import Counter
+from functools import lru_cache
+from hashlib import shake_128
+
+from tests.server.messages import CHUNKED, LAST_CHUNK, chunk, response
+
+KINDS = {
+    "public": ["Cache-Control: max-age=5"],
+    "brief": ["Cache-Control: public, max-age=0"],
+    "lenient": ["Cache-Control: max-age=2, stale-while-revalidate=3, stale-if-error=9"],
+    "checked": ["Cache-Control: no-cache"],
+    "language": ["Cache-Control: max-age=5", "Vary: Accept-Language"],
+    "private": ["Cache-Control: private, max-age=5"],
+    "no-store": ["Cache-Control: no-store"],
+    "cookie": ["Cache-Control: public, max-age=5"],
+    "credentials": ["Cache-Control: max-age=5"],
+}
+PERSONAL = ("private", "no-store", "cookie", "credentials")
+SIZES = (0, 700, 40_000, 3_000, 100, 12_000, 400_000, 1, 5_000, 900)
+HUGE = 9 * 2**20
+"""The size of the last page of each kind, which is more than a fetch keeps."""
+PAGES = 31
+FAULTS = {"reset": 10, "close": 10, "503": 15, "cut": 15, "cut by reset": 15, "stall": 1}
+"""In a thousand answers."""
+
+
+def group_of(target):
+    return f"g{int(target.split('/')[2]) % 7}"
+
+
+def audience(target, user, language):
+    kind = target.split("/")[1]
+    return user if kind in PERSONAL else language if kind == "language" else "all"
+
+
+@lru_cache(maxsize=8)
+def body_of(target, version, who):
+    page = int(target.split("/")[2])
+    size = HUGE if page == PAGES - 1 else SIZES[page % len(SIZES)]
+    # A prime length, so that a piece lost or sent twice shifts all that follows.
+    block = shake_128(f"{target} {version} {who}".encode()).digest(1009)
+    return (block * (size // len(block) + 1))[:size]
+
+
+class Site:
+    def __init__(self, seed):
+        self.targets = [f"/{kind}/{page}" for page in range(PAGES) for kind in KINDS]
+        self.versions = Counter()
+        self.faults = Counter()
+        self.healthy = False
+        self._seed = seed
+
+    async def answer(self, visit):
+        """What it does depends on the seed and the request's number, not on timing."""
+        target, head = visit.target, visit.head
+        dice = random.Random(f"{self._seed} origin {head.get('X-Request')}")
+        weights = [*FAULTS.values(), 1000 - sum(FAULTS.values())]
+        fault = None if self.healthy else dice.choices([*FAULTS, None], weights)[0]
+        self.faults[fault] += 1
+        if visit.method == "PUT":
+            await visit.body()
+            self.versions[target] += 1
+
+        who = audience(target, head.get("X-User"), head.get("Accept-Language"))
+        version = self.versions[target]
+        tag = f'"{target} {version} {who}"'
+        kind = target.split("/")[1]
+        fields = [*KINDS[kind], f"ETag: {tag}", f'Cache-Groups: "{group_of(target)}"']
+        fields += [f"Set-Cookie: user={who}"] * (kind == "cookie")
+        await asyncio.sleep(dice.choice((0, 0, 0.002, 0.02)))
+
+        if fault in ("reset", "close"):
+            getattr(visit, fault)()
+        elif fault == "503":
+            visit.reply(b"sorry", status=503)
+        elif visit.method == "PUT":
+            visit.reply(None, f"ETag: {tag}", status=204)
+        elif head.get("If-None-Match") == tag:
+            visit.reply(None, *fields, status=304)
+        elif visit.method == "HEAD":
+            visit.reply(None, *fields)
+        else:
+            await _send(visit, dice, fault, fields, body_of(target, version, who))
+
+
+async def _send(visit, dice, fault, fields, body):
+    # Nobody can tell a close from the end of a body that has no other framing.
+    framing = dice.choice(["length", "chunks", *["close"] * (fault != "cut")])
+    if framing == "length":
+        data = response(body, *fields)
+    elif framing == "chunks":
+        step = len(body) // 3 + 1
+        chunks = [chunk(body[start : start + step]) for start in range(0, len(body), step)]
+        data = response(b"".join([*chunks, LAST_CHUNK]), *fields, CHUNKED)
+    else:
+        data = response(None, *fields, "Connection: close") + body
+    if fault:
+        data = data[: dice.randrange(len(data))]
+    middle = dice.randrange(len(data) + 1)
+    await visit.write(data[:middle])
+    await asyncio.sleep(dice.choice((0, 0, 0.005)))
+    await visit.write(data[middle:])
+    if fault == "stall":
+        await visit.rest()
+    if fault == "cut by reset":
+        visit.reset()
+    elif fault or framing == "close":
+        visit.close()
+    else:
+        visit.end()
