@@ -101,16 +101,13 @@ async def test_a_near_range_of_a_private_page_takes_one_fetch(proxy, origin):
 
 
 async def test_a_far_range_of_a_page_too_large_to_keep_is_asked_of_the_origin(proxy, origin):
-    far, whole = "bytes=900000000-900000001", "Content-Length: 1000000000"
-    reply = proxy.get("/", f"Range: {far}")
-    (await origin.next()).begin(FRESH, whole)
-    for _ in range(2):
-        reply = reply or proxy.get("/", f"Range: {far}")
-        visit = await origin.next()
-        assert visit.head.get("Range") == far
-        visit.reply(b"ok", FRESH, f"Content-Range: bytes {far[6:]}/1000000000", status=206)
-        assert ((await reply).status, (await reply).body) == (206, b"ok")
-        reply = None
+    far = "bytes=900000000-900000001"
+    first = proxy.get("/", f"Range: {far}")
+    (await origin.next()).begin(FRESH, "Content-Length: 1000000000")
+    origin.always(b"ok", FRESH, "Content-Range: bytes 900000000-900000001/1000000000", status=206)
+    replies = [await first, await proxy.get("/", f"Range: {far}")]
+    assert [(reply.status, reply.body) for reply in replies] == [(206, b"ok")] * 2
+    assert [visit.head.get("Range") for visit in origin.visits] == [None, far, far]
     assert not proxy.node.store.entries
 
 
