@@ -1,5 +1,6 @@
 """Any CSV or TSV, with a header or without. Wikimedia's traces are such tables."""
 
+import re
 from collections.abc import Iterator
 
 from dhproxy.errors import InputError
@@ -11,6 +12,8 @@ from dhproxy.traces.layout import Layout, guess_columns, is_url, named_layout, u
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.reading import Reading, Rows, excerpt
 from dhproxy.traces.text import Content
+
+_ROUNDED_ID = re.compile(r"\t-?\d[.,]\d{1,5}E\+\d\d\t")
 
 
 def detect(content: Content, options: ReadOptions) -> bool:
@@ -64,6 +67,11 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
         cells = {role: columns[at] for role, at in positions.items()}
         if names["key"] == "key" and "'" in "".join(cells["key"]):  # As `write` guards them.
             cells["key"] = list(map(uncell, cells["key"]))
+        if _ROUNDED_ID.search("\t".join(["", *cells["key"], ""])):
+            reading.note(
+                "has keys that a spreadsheet seems to have rounded, as in 1.23457E+17, so "
+                "different ids may have become one; export the column as text"
+            )
         yield converter.rows(lines, cells)
 
 

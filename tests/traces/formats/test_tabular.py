@@ -64,6 +64,10 @@ def test_a_lone_header_is_not_a_key_unless_told():
     assert parse("url\n/a\n", format="keys").keys == ["url", "/a"]
 
 
+def test_ids_that_a_spreadsheet_has_rounded_get_a_note():
+    assert noted(parse("time,key\n1.5,-1.23457E+17\n"), "export the column as text")
+
+
 def test_quotes_keep_delimiters_and_spaces():
     trace = parse('time,key\n1,"a,b"\n2,"say ""x"""\n3," c "\n')
     assert trace.keys == ["a,b", 'say "x"', " c "]
