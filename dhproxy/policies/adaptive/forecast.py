@@ -12,6 +12,8 @@ _EVIDENCE = 0.5
 """What one observation counts for, since observations of one page overlap."""
 _SURPRISE = 4.0
 """An amount counts as at most this many times its forecast plus one."""
+_WORTH_LEARNING = 0.1
+"""An observation of nothing, where less than this was expected, is pooled with others."""
 _LARGEST_LOG = 50.0
 
 
@@ -28,6 +30,7 @@ class Forecast:
         places = range(len(prior))
         self._covariance = [[_DOUBT * (i == j) for j in places] for i in places]
         self._covariance[0][0] = _LEVEL_DOUBT
+        self._pooled = 0.0
 
     def log_amount(self, features: Sequence[float]) -> float:
         total: float = sum(map(mul, self._weights, features))
@@ -37,6 +40,13 @@ class Forecast:
         forecast = exp(min(self.log_amount(features), _LARGEST_LOG))
         seen = _EVIDENCE * min(amount / (1 + forecast), _SURPRISE)
         expected = _EVIDENCE * forecast / (1 + forecast)
+        if not amount and expected < _WORTH_LEARNING:
+            # Most pages stay as cold as forecast. One stands for many, which saves the time.
+            self._pooled += expected
+            if self._pooled < _WORTH_LEARNING:
+                return
+            self._pooled -= _WORTH_LEARNING
+            expected = _WORTH_LEARNING
         # The curvature at the forecast alone would overshoot when a rare event does occur.
         curvature = max(expected, (expected + seen) / 2)
         gains = [sum(map(mul, row, features)) for row in self._covariance]
