@@ -1,6 +1,6 @@
 """Every figure in docs/adaptive.md: `adaptive` and `marking:NAME` beside other policies.
 
-All parts but `cost` need DHPROXY_TRACES. Exits 1 if a target is missed.
+All parts but `shifting` and `cost` need DHPROXY_TRACES. Exits 1 if a target is missed.
 """
 
 import argparse
@@ -10,6 +10,8 @@ import sys
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import geometric_mean, median
@@ -37,7 +39,7 @@ def target(name, met):
 
 def real(path):
     if not (folder := os.environ.get("DHPROXY_TRACES")):
-        sys.exit("DHPROXY_TRACES does not name the folder of real traces; only `cost` can run")
+        sys.exit("DHPROXY_TRACES does not name the folder of real traces")
     return Path(folder, path)
 
 
@@ -90,22 +92,30 @@ def beside_lru(label, latency_of):
     lru = latency_of("lru")
     ratios = {policy: latency_of(policy) / lru for policy in ("adaptive", *RIVALS)}
     print(f"  {label:44}", *(f"{name} {ratio:.3f}" for name, ratio in ratios.items()), flush=True)
-    return target("within 3 % of lru", ratios["adaptive"] <= 1.03)
+    return ratios["adaptive"]
+
+
+def steps(keys, k, Z, seed, policy):
+    return simulate(keys, k=k, Z=Z, policy=policy, seed=seed).total_latency
 
 
 def full(seed):
-    def row(name, keys, k, Z):
-        return beside_lru(
-            f"{name}, k={k}, Z={Z}",
-            lambda policy: simulate(keys, k=k, Z=Z, policy=policy, seed=seed).total_latency,
-        )
-
     print("whole traces: latency / lru's")
-    met = []
+    ratios = []
     for name in ("cloudphysics.csv.gz", "wikimedia.tsv"):
         keys = read_trace(real(f"formats/{name}")).keys
-        met += [row(name, keys, k, Z) for k in (1000, 10_000) for Z in (1, 200)]
-    return met
+        for k, Z in product((1000, 10_000), (1, 200)):
+            ratios.append(beside_lru(f"{name}, k={k}, Z={Z}", partial(steps, keys, k, Z, seed)))
+    return [target("within 3 % of lru", max(ratios) <= 1.03)]
+
+
+def shifting(seed):
+    print("a working set that fits the cache, replaced every 5,000 requests: latency / lru's")
+    random = Random(seed)
+    for k in (16, 128):
+        keys = [f"{step // 5000} {random.randrange(k * 7 // 8)}" for step in range(20_000)]
+        beside_lru(f"k={k}, Z=20", partial(steps, keys, k, 20, seed))
+    return []
 
 
 def timed(seed):
@@ -124,13 +134,14 @@ def timed(seed):
     drawn = [random.choice((0.02, 0.1, 0.5)) for _ in nasa.keys]
     by_page = dict(zip(nasa.keys, drawn, strict=True))
     slow_pages = replace(nasa, delays=[by_page[key] for key in nasa.keys])
-    return [
+    ratios = [
         row("wikimedia, own fetch times, k=1000", wikimedia, k=1000),
         row("wikimedia, own fetch times and sizes, 16 MiB", wikimedia, k=10_000, max_bytes=2**24),
         row("nasa, 200 ms, own sizes, 1 MiB", nasa, k=10_000, max_bytes=2**20),
         row("nasa, 20/100/500 ms by page, k=64", slow_pages, k=64),
         row("nasa, 20/100/500 ms by request, k=64", replace(nasa, delays=drawn), k=64),
     ]
+    return [target("less latency than lru", max(ratios) < 1)]
 
 
 def churned(policy, k, rounds):
@@ -152,25 +163,29 @@ def microseconds(work, count):
 
 def cost_of(policy, seed):
     room, pause = churned(policy, 100_000, 4)
-    hits = Random(seed).choices(list(room.sizes)[:1000], k=100_000)
+    hot = list(room.sizes)[:10_000]
     keys = zipf_trace(50_000, 0.9, seed=seed, pages=100_000).keys
 
-    def hit():
-        for key in hits:
-            room.policy.request(key, 400)
+    def hit(now):
+        for key in hot:
+            room.policy.request(key, now)
 
     def step(k, Z):
         return microseconds(lambda: simulate(keys, k=k, Z=Z, policy=policy, seed=seed), len(keys))
 
-    hit_time = median(microseconds(hit, len(hits)) for _ in range(5))
+    hit_times = []
+    for now in range(1000, 1021):
+        # Without a landing between them, a page's later hits take a short cut in `adaptive`.
+        room.land(f"new {now}", now, 1, 0.1)
+        hit_times.append(microseconds(partial(hit, now), len(hot)))
     small, large = step(1000, 100), step(10_000, 1000)
     tracemalloc.start()
     room, _ = churned(policy, 100_000, 3)
     entry = tracemalloc.get_traced_memory()[0] / room.k
     tracemalloc.stop()
     print(
-        f"  {policy:17} hit {hit_time:.2f} us  simulated step {small:.1f} us, and {large:.1f} us"
-        f" with k and Z ten times larger  longest pause {pause * 1000:.0f} ms"
+        f"  {policy:17} hit {median(hit_times):.2f} us  simulated step {small:.1f} us,"
+        f" and {large:.1f} us with k and Z ten times larger  longest pause {pause * 1000:.0f} ms"
         f"  {entry:.0f} B an entry",
         flush=True,
     )
@@ -185,7 +200,7 @@ def cost(seed):
 
 
 def main():
-    parts = {part.__name__: part for part in (suite, guarantee, full, timed, cost)}
+    parts = {part.__name__: part for part in (suite, guarantee, full, timed, shifting, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")
     parser.add_argument("--seed", type=int, default=0)

@@ -40,6 +40,10 @@ def requested(record: Record, now: float, turn: float) -> Record:
     delay, size, due, first, last, gap, requests, misses, total, recent, faded = _unpack(record)
     if now < due:
         wait = (due - now) / delay
+    elif last == turn and requests:
+        # No page can leave between two landings, so keeping this one saved one miss at most.
+        # Counted in full, a long run of hits would keep a page long after it was wanted.
+        return record
     else:
         wait, due = 1.0, now + delay
         misses += 1.0

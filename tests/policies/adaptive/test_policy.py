@@ -53,6 +53,12 @@ def test_it_lets_go_of_pages_that_were_popular():
     assert ratio(keys, "lru") < 0.92
 
 
+def test_a_long_run_of_hits_does_not_keep_out_the_next_working_set():
+    random = Random(0)
+    keys = [f"{step // 10_000} {random.randrange(18)}" for step in range(50_000)]
+    assert ratio(keys, "lru") < 1.3
+
+
 def test_a_scan_is_refused_while_the_hot_pages_stay():
     keys = [key for step in range(1500) for key in (f"hot {step % 10}", f"scan {step}")]
     evictions = simulate(keys, k=10, Z=1, policy="adaptive", schedule=True).evictions
@@ -102,13 +108,12 @@ def test_fetch_times_that_never_repeat_are_ignored():
 
 def test_a_purged_page_keeps_its_standing():
     room = Room(make_policy("adaptive", live_setup(1)))
-    for now, key in enumerate("a" * 20 + "bb"):
-        room.policy.request(key, now)
-        if now == 0:
-            room.land("a", now, 1, 0.1)
+    for key in "a" * 50 + "b" * 10:
+        room.policy.request(key, 0)
+    room.land("a", 1, 1, 1)
     room.remove("a")
-    room.land("b", 22, 1, 0.1)
-    assert room.land("a", 23, 1, 0.1) == ["b"]
+    room.land("b", 1, 1, 1)
+    assert room.land("a", 2, 1, 1) == ["b"]
 
 
 def test_lessons_that_fall_due_together_are_spread_over_later_landings(monkeypatch):
@@ -125,10 +130,10 @@ def test_lessons_that_fall_due_together_are_spread_over_later_landings(monkeypat
 def test_history_is_bounded_even_if_the_caller_sets_no_limit():
     def admitted_after(others):
         room = Room(make_policy("adaptive", Setup(k=1)))
-        for now, key in enumerate(["old"] * 500 + [*map(str, range(others))] + ["new"] * 20):
-            room.policy.request(key, now)
-        room.land("new", now, 1, 1)
-        return room.land("old", now, 1, 1) == ["new"]
+        for key in ["old"] * 500 + [*map(str, range(others))] + ["new"] * 20:
+            room.policy.request(key, 0)
+        room.land("new", 1, 1, 1)
+        return room.land("old", 1, 1, 1) == ["new"]
 
     assert admitted_after(10_000)
     assert not admitted_after(30_000)

@@ -35,9 +35,16 @@ def test_would_be_delay_is_the_latency_of_a_page_that_is_never_cached(Z):
     record = blank(0, Z)
     for now, key in enumerate(keys):
         if key:
-            record = requested(record, now, 0)
+            record = requested(record, now, turn=now)
     latency = simulate(keys, k=1, Z=Z, policy=Refuses, initial=["other"]).total_latency
     assert total_delay(record) * Z == pytest.approx(latency)
+
+
+def test_between_two_landings_a_page_would_miss_only_once():
+    record = blank(0, 4)
+    for now in (0, 2, 10, 11, 20):
+        record = requested(record, now, turn=0)
+    assert total_delay(record) == 1.5
 
 
 def test_a_measured_fetch_time_replaces_the_guess_for_the_fetch_under_way():
@@ -47,11 +54,11 @@ def test_a_measured_fetch_time_replaces_the_guess_for_the_fetch_under_way():
 
 
 @pytest.mark.parametrize("requests", [0, 1, 2, 50])
-@pytest.mark.parametrize("turn", [0, 1e9])
-def test_every_page_has_a_finite_feature_for_each_weight(requests, turn):
+@pytest.mark.parametrize("idle", [0, 1e9])
+def test_every_page_has_a_finite_feature_for_each_weight(requests, idle):
     record = blank(0, 1)
     for now in range(requests):
-        record = requested(record, now, 0)
-    features, _, _ = describe(record, turn)
+        record = requested(record, now, turn=now)
+    features, _, _ = describe(record, requests + idle)
     assert len(features) == len(PRIOR)
     assert all(map(math.isfinite, features))
