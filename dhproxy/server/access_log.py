@@ -1,26 +1,16 @@
-"""A line for each request. The proxy only appends to a buffer, and a thread does the rest."""
+"""A line for each request."""
 
 import json
-import logging
 import os
 import re
-import threading
-from collections import deque
-from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from dhproxy.errors import InputError
 from dhproxy.http.messages import Request
 from dhproxy.outcome import Outcome
+from dhproxy.server.spool import Spool, open_to_append
 
-log = logging.getLogger("dhproxy")
-
-_BUFFER_BYTES = 16 * 2**20
-_LINE_BYTES = 400
-_BATCH = 200
-_PAUSE_SECONDS = 0.05
-_CLOSE_SECONDS = 5
 _UNSAFE = re.compile(rb'[^ -~]|["\\]')
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
@@ -45,11 +35,6 @@ class Line(NamedTuple):
     outcome: Outcome
     waited: float
     seconds: float
-
-    @property
-    def weight(self) -> int:
-        asked = self.asked
-        return _LINE_BYTES + len(asked.target) + len(asked.referer) + len(asked.user_agent)
 
     @property
     def arrived(self) -> datetime:
@@ -101,63 +86,17 @@ def _text(text: bytes) -> str:
     return text.decode("utf-8", "backslashreplace")
 
 
-class AccessLog:
-    """Lines that cannot be written are dropped and counted. Each counter has one writer."""
-
+class AccessLog(Spool[Line]):
     def __init__(self, path: str, form: str) -> None:
-        self._path = path
-        self._render: Callable[[Line], str] = as_json if form == "json" else as_combined
-        self._file = _open(path)
-        self._lines: deque[Line] = deque()
-        self._added = self._taken = 0
-        self._refused = self._failed = 0
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="access log", daemon=True)
-        self._thread.start()
-
-    @property
-    def dropped(self) -> int:
-        return self._refused + self._failed
+        try:
+            file = os.dup(1) if path == "-" else open_to_append(path)
+        except OSError as error:
+            cause = (error.strerror or "").lower()
+            raise InputError(
+                f"cannot write to {path}: {cause}; give another --access-log"
+            ) from None
+        super().__init__(f"the access log {path}", file, as_json if form == "json" else as_combined)
 
     def add(self, line: Line) -> None:
-        if self._added - self._taken > _BUFFER_BYTES:
-            self._refused += 1
-        else:
-            self._added += line.weight
-            self._lines.append(line)
-
-    def close(self) -> None:
-        self._closing.set()
-        self._thread.join(_CLOSE_SECONDS)
-
-    def _run(self) -> None:
-        closing = False
-        while not closing:
-            closing = self._closing.wait(_PAUSE_SECONDS)
-            while self._lines:
-                lines = [self._lines.popleft() for _ in range(min(_BATCH, len(self._lines)))]
-                self._taken += sum(line.weight for line in lines)
-                self._write("".join(map(self._render, lines)).encode())
-        os.close(self._file)
-
-    def _write(self, data: bytes) -> None:
-        try:
-            while data:
-                data = data[os.write(self._file, data) :]
-        except OSError as error:
-            if not self._failed:
-                log.warning("the access log %s is missing lines: %s", self._path, error.strerror)
-            self._failed += data.count(b"\n")
-
-
-def _open(path: str) -> int:
-    try:
-        if path == "-":
-            return os.dup(1)
-        # Without O_NONBLOCK, opening a pipe would wait for a reader. URLs can hold secrets.
-        file = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NONBLOCK, 0o640)
-    except OSError as error:
-        cause = (error.strerror or "").lower()
-        raise InputError(f"cannot write to {path}: {cause}; give another --access-log") from error
-    os.set_blocking(file, True)
-    return file
+        asked = line.asked
+        self.put(line, len(asked.target) + len(asked.referer) + len(asked.user_agent))

@@ -53,7 +53,7 @@ async def test_a_full_disk_costs_lines_and_no_request(origin, serve, caplog):
     proxy = await serve(access_log="/dev/full")
     await miss_delayed_hit_and_hit(origin, proxy, "/a")
     await until(lambda: proxy.node.ledger.access_log.dropped == 3)
-    assert caplog.text.count("is missing lines") == 1
+    assert caplog.text.count("is missing requests") == 1
 
 
 async def test_shadows_see_every_request_that_a_cache_could_serve(origin, serve):

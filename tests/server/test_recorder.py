@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from dhproxy.errors import InputError
-from dhproxy.server import recorder as module
+from dhproxy.server import spool
 from dhproxy.server.recorder import Recorder
 from dhproxy.traces.formats.recording import HEADER
 from dhproxy.traces.read import read_trace
@@ -103,8 +103,8 @@ def test_recording_resumes_when_the_disk_has_room_again(path, monkeypatch):
 
 
 def test_a_stalled_file_blocks_neither_add_nor_close(path, monkeypatch):
-    monkeypatch.setattr(module, "_BUFFER_BYTES", 1 << 20)
-    monkeypatch.setattr(module, "_CLOSE_SECONDS", 0.05)
+    monkeypatch.setattr(spool, "_BUFFER_BYTES", 1 << 20)
+    monkeypatch.setattr(spool, "_CLOSE_SECONDS", 0.05)
     os.mkfifo(path)
     reader = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     recorder = Recorder(path)
