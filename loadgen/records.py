@@ -15,7 +15,7 @@ VERSION = 1
 LONGEST_LINE = 2**24
 
 COMPLETED, FAILED, DROPPED = "completed", "failed", "dropped"
-WRONG_BODY, INTERRUPTED = "wrong body", "interrupted"
+WRONG_BODY, INTERRUPTED, CAPPED = "wrong body", "interrupted", "over --max-in-flight"
 
 
 class Record(NamedTuple):

@@ -15,6 +15,9 @@ from loadgen.report.words import counted
 
 Keys = Sequence[str | None]
 
+_ENOUGH_SLOTS = 20
+"""Over fewer, one late timer would pass for a slow clock."""
+
 
 @dataclass(frozen=True)
 class Leg:
@@ -184,7 +187,7 @@ def _stopwatch_leg(
 
 def _likely_cause(reports: list[SlotReport], terms: Terms) -> str:
     slots, seconds = reports[-1].slot - reports[0].slot, reports[-1].began - reports[0].began
-    if slots and abs(seconds / slots / terms.slot - 1) > terms.tolerance:
+    if slots >= _ENOUGH_SLOTS and abs(seconds / slots / terms.slot - 1) > terms.tolerance:
         return (
             f"The proxy's slots lasted {format_duration(seconds / slots)} on average: it has"
             " another --slot, or cannot keep up, or its origin takes longer than Z slots"

@@ -47,6 +47,8 @@ def own_proxy(origin: str, terms: Terms) -> Iterator[URL]:
             yield URL(proxy.url)
         except DhproxyError as error:
             failure = error
+        finally:
+            proxy.process.kill()  # Nobody awaits the answers that draining would wait for.
     if failure:
         said = [line for line in proxy.log if line[:1].isalpha() and proxy.url not in line]
         raise DhproxyError(f"{failure}. The proxy said: {said[-1]}") if said else failure

@@ -17,9 +17,9 @@ from dhproxy.units import format_duration
 from loadgen.cli.flags import PERIOD, POSITIVE
 from loadgen.cli.thresholds import Thresholds, breaches
 from loadgen.output import Output
-from loadgen.records import Header, Record, Run, header_line, record_line
+from loadgen.records import CAPPED, Header, Record, Run, header_line, record_line
 from loadgen.replay.plan import at_rate, on_own_times
-from loadgen.report.summary import summarise, warnings
+from loadgen.report.summary import Summary, summarise, warnings
 
 _MOST_WORKERS = 64
 
@@ -134,13 +134,17 @@ def replay(
                     file.write(record_line(record))
 
             interrupted = eventloop.run(run_workers(plan.requests, settings, workers, keep))
-        return _conclude(run, thresholds or Thresholds(), interrupted, json)
+        summary = summarise(run)
+        code = _conclude(summary, thresholds or Thresholds(), interrupted, json)
+        if summary.fell_behind and not max_rate:
+            remedy = "raise --max-in-flight" if CAPPED in summary.errors else "add --workers"
+            note(f"to keep to the plan, lower the pace or {remedy}")
+        return code
 
 
-def _conclude(run: Run, thresholds: Thresholds, interrupted: bool, json: bool) -> int:
+def _conclude(summary: Summary, thresholds: Thresholds, interrupted: bool, json: bool) -> int:
     from loadgen.report.terminal import plain_console, print_run
 
-    summary = summarise(run)
     failures = breaches(summary, thresholds)
     if json:
         verdict = {"ok": not (failures or interrupted), "interrupted": interrupted}

@@ -12,10 +12,9 @@ from yarl import URL
 from loadgen.cache_status import UNKNOWN, outcome_of
 from loadgen.client import describe, open_session, read_body, url_for
 from loadgen.clock import sleep_until
-from loadgen.records import COMPLETED, DROPPED, FAILED, INTERRUPTED, WRONG_BODY, Record
+from loadgen.records import CAPPED, COMPLETED, DROPPED, FAILED, INTERRUPTED, WRONG_BODY, Record
 from loadgen.replay.plan import Planned
 
-_CAPPED = "over --max-in-flight"
 _GRACE = 1.0
 """Seconds that requests in flight have to finish, once the run is cancelled."""
 
@@ -73,7 +72,7 @@ class _Sender:
                 task.add_done_callback(self.in_flight.discard)
             else:
                 lag = self._since(request)
-                self.emit(Record(request.at, request.key, DROPPED, lag, error=_CAPPED))
+                self.emit(Record(request.at, request.key, DROPPED, lag, error=CAPPED))
             # A generator that is behind must still read its answers.
             await asyncio.sleep(0)
 

@@ -15,7 +15,8 @@ from loadgen.records import record_line
 from loadgen.replay.plan import Planned
 from loadgen.replay.sender import Settings, send_plan
 
-_FLUSH_SECONDS = 0.1
+_FLUSH_SECONDS = 0.02
+"""Small batches, so that the parent never holds a core for long while it reads one."""
 
 
 async def _work(plan: list[Planned], settings: Settings) -> None:

@@ -80,11 +80,12 @@ def verdict(runs: Sequence[Summary]) -> str:
         return "These runs did not complete the same load, so compare them with care."
     best, second, *_ = sorted(runs, key=attrgetter("waiting_seconds"))
     saving = 1 - best.waiting_seconds / second.waiting_seconds
+    level = f"{best.name} and {second.name} are level: their means differ by less than"
     if saving < _LEVEL:
-        return f"{best.name} and {second.name} are level: their means are within {_LEVEL:.0%}."
+        return f"{level} {_LEVEL:.0%}."
     gap = (second.waiting_seconds - best.waiting_seconds) / best.completed
     if gap < max(run.lag_seconds.mean or 0 for run in (best, second)):
-        return f"{best.name} and {second.name} differ by less than the generator's own lag."
+        return f"{level} the generator's own lag."
     return f"Requests waited {saving:.0%} less with {best.name} than with {second.name}."
 
 

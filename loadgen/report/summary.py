@@ -125,10 +125,7 @@ def warnings(summary: Summary) -> list[str]:
     if s.fell_behind:
         lag = format_duration(s.lag_seconds.p99 or 0)
         dropped = f", and it dropped {counted(s.dropped, 'request')}" if s.dropped else ""
-        said.append(
-            f"The generator fell behind its plan: p99 lag was {lag}{dropped}."
-            " Lower the pace, or add --workers, or raise the cap that held it back."
-        )
+        said.append(f"The generator fell behind its plan: p99 lag was {lag}{dropped}.")
     if s.errors:
         reasons = ", ".join(f"{reason} ({count:,})" for reason, count in s.errors.items())
         said.append(f"Failed or dropped, and left out of the latencies: {reasons}.")

@@ -5,14 +5,12 @@ import socket
 
 import pytest
 
-from dhproxy.policies.ranked import Restrictable
-from dhproxy.policies.table import ONLINE, policy_class
+from dhproxy.policies.table import ONLINE
 from dhproxy.traces.zipf import zipf_trace
 from loadgen.processes import start_origin, start_proxy
 
 TERMS = ("-k", 4, "-Z", 5, "--slot", "2ms")
 LENIENT = ("--round-trip", "1h", "--max-median-error", 1e9)
-GUARDED = [f"marking:{name}" for name in ONLINE if issubclass(policy_class(name), Restrictable)]
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +38,7 @@ def check(cli, trace):
     return run
 
 
-@pytest.mark.parametrize("policy", [*ONLINE, *GUARDED])
+@pytest.mark.parametrize("policy", [*ONLINE, "marking:lru-mad", "marking:adaptive"])
 def test_every_policy_runs_in_the_proxy_as_in_the_model(check, origin, policy):
     with start_proxy(origin, *TERMS, "--policy", policy) as proxy:
         result = check(*TERMS, *LENIENT, "--policy", policy, "--target", proxy.url)

@@ -66,6 +66,16 @@ def test_rows_out_of_order_are_sorted_and_counted(cli, origin, tmp_path):
     assert "rows out of order: 2" in err
 
 
+def test_a_run_that_the_cap_cannot_hold_adds_up_and_says_so(cli, origin, trace):
+    flags = ("--rate", 1e6, "--max-in-flight", 2, "--json")
+    _, out, err = cli("loadgen", "replay", trace, "--target", origin, *flags)
+    result = json.loads(out)
+    assert result["planned"] == result["completed"] + result["failed"] + result["dropped"] == 40
+    assert result["dropped"] and result["fell_behind"]
+    assert "fell behind" in err
+    assert "raise --max-in-flight" in err
+
+
 def test_thresholds_set_the_exit_code(cli, origin, trace):
     limits = ("--max-p99", "1ms", "--max-mean", "1h", "--max-failed", "0", "--min-hits", "50%")
     code, out, err = cli("loadgen", "replay", trace, "--target", origin, "--rate", 1000, *limits)
