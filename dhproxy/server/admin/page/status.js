@@ -49,8 +49,8 @@ function showFigures(status) {
   write("waiters", count(status.waiters));
   write("flights", `on ${counted(status.flights, "fetch", "fetches")}`);
 
-  write("share", percent(outcomes.delayed_hit.wait_seconds, waited));
-  write("share-words", waited ? "of waiting is delayed hits" : "nobody waited for the origin");
+  write("share", waited ? percent(outcomes.delayed_hit.wait_seconds, waited) : "");
+  write("share-words", waited ? "of waiting is delayed hits" : "Nobody waited for the origin.");
   const waits = Object.entries(outcomes).filter(([, outcome]) => outcome.wait_seconds > 0);
   $("split").replaceChildren();
   $("split-legend").replaceChildren();
