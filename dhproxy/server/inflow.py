@@ -45,7 +45,7 @@ class Inflow:
         while not (self._chunks or self.ended or self._error):
             self._reader = asyncio.get_running_loop().create_future()
             await self._reader
-        if self._error:
+        if self._error and not self._chunks:
             raise self._error
         data = b"".join(self._chunks)
         self._chunks.clear()
