@@ -3,6 +3,7 @@
 import fcntl
 import itertools
 import os
+from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -22,11 +23,14 @@ class Log:
 
     def append(self, records: Iterable[format.Parts]) -> None:
         for parts in records:
-            data = memoryview(format.record(parts))
-            while data:
-                written = os.pwrite(self.descriptor, data, self.length)
+            pieces = deque(format.record(parts))
+            while pieces:
+                written = os.pwritev(self.descriptor, pieces, self.length)
                 self.length += written
-                data = data[written:]
+                while pieces and len(pieces[0]) <= written:
+                    written -= len(pieces.popleft())
+                if written:
+                    pieces[0] = memoryview(pieces[0])[written:]
         os.pwrite(self.descriptor, format.header(self.length), 0)
 
     def sync(self) -> None:

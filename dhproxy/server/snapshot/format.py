@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 from zlib import crc32
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import Body, Entry
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http.terms import Audience, Terms
 
@@ -26,7 +26,7 @@ _FRAME = struct.Struct(">IQI")
 HEADER_BYTES = len(MAGIC) + _FACTS.size + _CHECKSUM.size
 _NO_GROUPS: frozenset[str] = frozenset()
 
-Parts = list[bytes]
+Parts = list[Body]
 """A record's table, and then the pieces of its payload."""
 
 
@@ -50,9 +50,12 @@ def of_purge(purge: Purge) -> Parts:
     return [json.dumps({"purge": [purge.scope, purge.value, hosts]}).encode()]
 
 
-def record(parts: Parts) -> bytes:
-    content, table = b"".join(parts), len(parts[0])
-    return b"".join([_FRAME.pack(table, len(content) - table, crc32(content)), content])
+def record(parts: Parts) -> list[Body]:
+    """In pieces: joining would copy a long body, and hold the GIL meanwhile."""
+    checksum = 0
+    for part in parts:
+        checksum = crc32(part, checksum)
+    return [_FRAME.pack(len(parts[0]), sum(map(len, parts[1:])), checksum), *parts]
 
 
 def read(file: BinaryIO, size: int) -> Iterator[Entry | Purge]:

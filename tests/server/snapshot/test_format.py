@@ -40,7 +40,7 @@ PURGE = Purge(Scope.URL, "/a")
 
 
 def written(*records):
-    data = b"".join(map(format.record, records))
+    data = b"".join(piece for parts in records for piece in format.record(parts))
     return format.header(format.HEADER_BYTES + len(data)) + data
 
 
@@ -63,7 +63,7 @@ def test_every_cut_and_every_flipped_bit_is_noticed():
 
 
 def test_a_purge_counts_before_the_header_does():
-    data = written(format.of_entries([ENTRY])) + format.record(format.of_purge(PURGE))
+    data = written(format.of_entries([ENTRY])) + b"".join(format.record(format.of_purge(PURGE)))
     assert read(data) == [ENTRY, PURGE]
     with pytest.raises(format.UnusableError):
         read(data[:-1])

@@ -77,6 +77,17 @@ async def test_a_restart_keeps_bodies_variants_and_ages(start, origin, clock, fi
         assert not proxy.node.store.entries
 
 
+async def test_a_long_body_survives_writes_that_come_short(start, origin, monkeypatch):
+    body, write = bytes(range(251)) * 10_000, os.pwritev
+    monkeypatch.setattr(os, "pwritev", lambda fd, pieces, at: write(fd, [pieces[0][:99_999]], at))
+    origin.always(body, FRESH)
+    for outcome in ("miss", "hit"):
+        async with start() as proxy:
+            assert (await proxy.get("/long")).body == body
+            await until(lambda: proxy.outcomes)
+            assert proxy.outcomes == {outcome: 1}
+
+
 async def test_the_version_1_sample_loads(start, file):
     shutil.copy(SAMPLE, file)
     async with start(origin="http://127.0.0.1:8000") as proxy:
@@ -197,7 +208,7 @@ async def test_a_full_disk_keeps_the_last_snapshot_until_a_purge(
         await fill(proxy, "/a", "/b")
         await keepers[0].save()
         with monkeypatch.context() as patch:
-            patch.setattr(os, "pwrite", failing(errno.ENOSPC))
+            patch.setattr(os, "pwritev", failing(errno.ENOSPC))
             await keepers[0].save()
             assert "no space left on device" in caplog.text
             assert not list(file.parent.glob("*.draft"))
@@ -214,7 +225,7 @@ async def test_a_purge_that_a_restart_could_undo_is_reported(start, keepers, mon
         await fill(proxy, "/a")
         await keepers[0].save()
         with monkeypatch.context() as patch:
-            for name in ("pwrite", "ftruncate"):
+            for name in ("pwritev", "ftruncate"):
                 patch.setattr(os, name, failing(errno.EROFS))
             order = {"method": "POST", "body": b'{"url": "/a"}'}
             reply = await proxy.admin("/purge", "Content-Type: application/json", **order)
