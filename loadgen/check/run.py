@@ -1,5 +1,6 @@
 """A whole check, against a given proxy or one started for it."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,6 +13,7 @@ from loadgen.check.evidence import Terms
 from loadgen.check.legs import Verdict, judge
 from loadgen.processes import start_origin, start_proxy
 
+_EXCEPTION = re.compile(r"(?:\w+\.)*(\w+Error: .*)")
 _SLOTTED_SHARE = 0.25
 """The origin's default delay, as a share of Z slots. The proxy holds an early answer."""
 
@@ -36,7 +38,7 @@ def own_origin_and_proxy(terms: Terms, origin_delay: float | None) -> Iterator[U
 
 @contextmanager
 def own_proxy(origin: str, terms: Terms) -> Iterator[URL]:
-    """If the check breaks off, the error gains the proxy's last word, which nobody else sees."""
+    """If the check breaks off, the error quotes the proxy's last exception."""
     flags = ["-k", terms.k, "--policy", terms.policy, "--max-bytes", "1TiB"]
     flags += ["--first-byte-timeout", f"{PATIENCE + terms.Z * terms.slot:.0f}"]
     if not terms.free_running:
@@ -50,5 +52,5 @@ def own_proxy(origin: str, terms: Terms) -> Iterator[URL]:
         finally:
             proxy.process.kill()  # Nobody awaits the answers that draining would wait for.
     if failure:
-        said = [line for line in proxy.log if line[:1].isalpha() and proxy.url not in line]
+        said = [match[1] for match in map(_EXCEPTION.fullmatch, proxy.log) if match]
         raise DhproxyError(f"{failure}. The proxy said: {said[-1]}") if said else failure
