@@ -15,6 +15,7 @@ from dhproxy.server.wire import Wire
 
 LINGER_SECONDS = 2.0
 """How long to go on reading after our last reply, lest a reset overtake it (RFC 9112, 9.6)."""
+STALLED_SECONDS = 3.0
 HALF_CLOSED_SECONDS = 2.0
 """How long a reply may fall silent before a client that closed its side counts as gone."""
 
@@ -95,6 +96,10 @@ class Connection(asyncio.Protocol):
     def wind_down(self) -> None:
         """Let the next reply be the last."""
         self.wire.last_reply = True
+
+    def holds_up_a_stream(self, now: float) -> bool:
+        busy = self._current is not None and self.wire.paused
+        return busy and self._state is not None and now - self._since > STALLED_SECONDS
 
     def inspect(self, now: float, settings: Settings) -> None:
         """End the connection if it has been in one state for too long. Call it now and then."""

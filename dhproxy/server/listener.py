@@ -9,6 +9,8 @@ from dhproxy.server.connection import Connection, Handler
 from dhproxy.server.settings import Settings
 from dhproxy.units import Address
 
+STREAM_BYTES = 2**20
+"""What the buffers of a body that streams through take, once they are all full."""
 _BACKLOG = 8192
 _BATCH = 1000
 
@@ -52,8 +54,9 @@ class Listener:
             if count % _BATCH == 0:
                 await asyncio.sleep(0)
 
-    def free_pinned_bodies(self, store: Store) -> None:
-        """Slow clients keep evicted bodies in memory. Past the budget, those clients go."""
+    def shed(self, store: Store) -> None:
+        """Slow clients hold memory that no other bound covers. Past the budget, they go."""
+        now = asyncio.get_running_loop().time()
         holders: dict[int, list[Connection]] = {}
         sizes: dict[int, int] = {}
         for connection in self.connections:
@@ -62,12 +65,14 @@ class Listener:
                 if stored is None or stored.body is not entry.body:
                     holders.setdefault(id(entry.body), []).append(connection)
                     sizes[id(entry.body)] = len(entry.body)
+            elif connection.holds_up_a_stream(now):
+                holders[id(connection)], sizes[id(connection)] = [connection], STREAM_BYTES
         excess = sum(sizes.values()) - self.settings.flight_bytes
-        for body in sorted(sizes, key=lambda body: len(holders[body]) / (sizes[body] + 1)):
+        for held in sorted(sizes, key=lambda held: len(holders[held]) / (sizes[held] + 1)):
             if excess <= 0:
                 break
-            excess -= sizes[body]
-            for connection in holders[body]:
+            excess -= sizes[held]
+            for connection in holders[held]:
                 connection.wire.abort()
 
     def _connect(self) -> Connection:

@@ -107,7 +107,7 @@ async def _keep_house(node: Node) -> None:
             node.fetcher.inspect()
             if ticks % _TICKS_A_SWEEP == 0:
                 await node.listener.inspect()
-                node.listener.free_pinned_bodies(node.store)
+                node.listener.shed(node.store)
             if shadows := node.ledger.shadows:
                 pending = [flight.began for flight in node.fetcher.tasks if not flight.seconds]
                 shadows.advance(min(pending, default=now) - _SHADOW_LAG)

@@ -7,6 +7,7 @@ import pytest
 import trustme
 
 from dhproxy.errors import InputError
+from dhproxy.server import connection, listener
 from tests.server.messages import CHUNKED, FRESH, chunk, request
 from tests.server.rig import until
 
@@ -69,6 +70,16 @@ async def test_slow_clients_cannot_keep_evicted_bodies_past_the_budget(origin, s
     for page in "abc":
         await proxy.get(f"/{page}")
         slow.append(await proxy.open(f"/{page}"))
+    await until(lambda: len(proxy.node.listener.connections) == 2)
+    assert [(await client.reply()).whole for client in slow].count(False) == 1
+
+
+async def test_nor_can_they_keep_streams_buffered_past_it(origin, serve, monkeypatch):
+    monkeypatch.setattr(connection, "STALLED_SECONDS", 0.2)
+    monkeypatch.setattr(listener, "STREAM_BYTES", 2**25)
+    proxy = await serve()
+    origin.always(LARGE * 2, "Cache-Control: no-store")
+    slow = [await proxy.open(f"/{page}") for page in "abc"]
     await until(lambda: len(proxy.node.listener.connections) == 2)
     assert [(await client.reply()).whole for client in slow].count(False) == 1
 
