@@ -29,6 +29,6 @@ class _Freezer:
 
 
 def shorten_pauses() -> None:
-    """For the whole process. Call it once start-up is over."""
+    """For the whole process. Call it once everything is imported."""
     gc.freeze()
     gc.callbacks.append(_Freezer())

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import signal
 import time
@@ -10,6 +9,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from typing import NamedTuple
 
 from dhproxy.errors import InputError
+from dhproxy.server import garbage
 from dhproxy.server.admin import app as admin
 from dhproxy.server.node import Node
 from dhproxy.server.settings import Settings
@@ -32,6 +32,7 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     """Until SIGTERM or SIGINT. A second one cuts the draining short."""
     loop = asyncio.get_running_loop()
     node = Node(settings)
+    garbage.shorten_pauses()
     stop, hurry = asyncio.Event(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, lambda: (hurry if stop.is_set() else stop).set())
@@ -40,7 +41,6 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
         origins = dict.fromkeys(route.origin for route in settings.routes)
         named = " ".join(map(str, origins))
         log.info("serving %s, admin %s, origin %s", urls.public, urls.admin, named)
-        gc.freeze()  # What exists by now never dies, and would lengthen every full collection.
         probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
         await stop.wait()
         tasks = [asyncio.create_task(drain(node)), asyncio.create_task(hurry.wait())]

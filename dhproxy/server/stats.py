@@ -16,7 +16,6 @@ WAITERS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000)
 LIMITS = ("max_connections", "max_fetches", "max_waiters", "origin_rate")
 _RECENT_FETCHES = 512
 _COSTLY_URLS = 200
-_SHOWN_URL_LENGTH = 2048
 
 
 class Histogram:
@@ -93,7 +92,7 @@ class Stats:
         self.fetch_waiters.observe(flight.joins)
         self.aggregate_delay.observe(delay)
         self._arrivals_in_fetch.append(arrivals)
-        url = flight.url[:_SHOWN_URL_LENGTH]
+        url = flight.url
         if (cost := self.costs.get(url)) is None:
             if len(self.costs) >= 2 * _COSTLY_URLS:
                 self.costs = dict(self.costliest(_COSTLY_URLS))

@@ -34,6 +34,5 @@ def purges_for(body: bytes, router: Router) -> set[Purge]:
         raw = target.encode("utf-8", "surrogateescape")
     except UnicodeError:
         raise Refusal(400, f"the {scope} is not valid Unicode") from None
-    # What people paste has spaces and accents, which most clients send escaped and some as is.
-    spellings = {raw.decode("latin-1"), quote(raw, safe=_VISIBLE)}
-    return {purge for text in spellings for purge in router.purges(scope, text, authority)}
+    # What people paste has spaces and accents, which clients send escaped.
+    return router.purges(scope, quote(raw, safe=_VISIBLE), authority)

@@ -60,6 +60,5 @@ def _shadows(shadows: Shadows | None) -> list[dict[str, Any]]:
 
 
 def _as_text(url: str) -> str:
-    """In the form that `POST /purge` turns back into the same bytes."""
-    text = url.encode("latin-1").decode("utf-8", "surrogateescape")
-    return text if text.startswith("/") else f"http://{text}"
+    """In the form that `POST /purge` takes."""
+    return url if url.startswith("/") else f"http://{url}"

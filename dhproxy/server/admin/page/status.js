@@ -1,7 +1,7 @@
 // Polls status.json and fills the page. Text only ever goes in as textContent.
 
 import { drawLatencies, drawRates } from "./charts.js";
-import { count, counted, duration, label, number, percent, size, visible } from "./words.js";
+import { count, counted, duration, label, number, percent, size } from "./words.js";
 
 const PERIOD = 1000;
 const PATIENCE = 5000;
@@ -30,7 +30,7 @@ function row(name, cells, className = "") {
 }
 
 function urlRow(url, cells) {
-  const line = row(visible(url), cells);
+  const line = row(url, cells);
   line.cells[0].className = "url";
   return line;
 }
@@ -111,7 +111,7 @@ function showKeys({ busiest, costliest }) {
     const line = urlRow(key.url, cells);
     line.cells[1].className = line.cells[2].className = "extra";
     const button = line.cells[4].appendChild(element("button", "Purge"));
-    button.setAttribute("aria-label", `Purge ${visible(key.url)}`);
+    button.setAttribute("aria-label", `Purge ${key.url}`);
     button.addEventListener("click", () => purge("url", key.url));
     return line;
   });
@@ -166,7 +166,7 @@ async function purge(scope, value) {
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify({ [scope]: value }),
   });
-  const what = scope === "all" ? "everything" : visible(value);
+  const what = scope === "all" ? "everything" : value;
   if (code === 200) {
     const outdated = answer.outdated ? `, ${count(answer.outdated)} outdated in flight` : "";
     write("purged", `Purged ${what}: ${counted(answer.purged, "entry", "entries")}${outdated}.`);

@@ -27,12 +27,3 @@ export function duration(seconds, digits) {
 
 export const size = (bytes) =>
   scaled(bytes, ["B", "KiB", "MiB", "GiB", "TiB"].map((unit, power) => [1024 ** power, unit]));
-
-// Invisible characters, and those that turn text round, could make one URL pass for another.
-// The feed sends a byte that is not UTF-8 as a lone surrogate.
-export const visible = (url) =>
-  url.replace(/[\p{C}\p{Z}]/gu, (character) =>
-    /\p{Cs}/u.test(character)
-      ? `%${(character.charCodeAt(0) & 0xff).toString(16).toUpperCase()}`
-      : encodeURIComponent(character),
-  );
