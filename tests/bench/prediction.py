@@ -44,13 +44,7 @@ def run(*words):
 
 
 def measure(trace, proxy, rate):
-    result = run(
-        "loadgen", "replay", trace, "--target", proxy.url, "--rate", rate, "--max-failed=0"
-    )
-    hits = result["latency_seconds_by_outcome"].get("hit") or {"mean": 0}
-    # No prediction counts this. Over a millisecond or two, the machine is too busy to judge by.
-    print(f"a hit took the client {hits['mean'] * 1e3:.1f} ms", flush=True)
-    return result["latency_seconds"]["mean"]
+    return run("loadgen", "replay", trace, "--target", proxy.url, "--rate", rate, "--max-failed=0")
 
 
 def shadow_means(proxy, policies, requests):
@@ -73,7 +67,7 @@ def by_policy(samples, name, policies):
 
 
 def experiment(trace, folder, policies, k, rate):
-    """Mean latency by policy: as measured, as `advise` had it, and as the shadows had it."""
+    """By policy: the replay's report, the trial of `advise`, and the shadow's mean latency."""
     path, recording, names = folder / "trace.jsonl", folder / "recording", ",".join(policies)
     write_trace(trace, path)
     with start_origin("--trace", path) as origin:
@@ -85,7 +79,7 @@ def experiment(trace, folder, policies, k, rate):
         for policy in policies[1:]:
             with start_proxy(origin.url, "-k", k, "--policy", policy) as proxy:
                 measured[policy] = measure(path, proxy, rate)
-    return measured, {row["policy"]: row["mean_latency"] for row in advice["results"]}, shadowed
+    return measured, {row["policy"]: row for row in advice["results"]}, shadowed
 
 
 def main():
@@ -104,17 +98,24 @@ def main():
 
     print(f"{source.name}: {trace.requests:,} requests at {flags.rate} a second, k={flags.k}")
     with tempfile.TemporaryDirectory() as folder:
-        measured, *predictions = experiment(trace, Path(folder), policies, flags.k, flags.rate)
+        measured, advised, shadowed = experiment(trace, Path(folder), policies, flags.k, flags.rate)
+    means = {policy: report["latency_seconds"]["mean"] for policy, report in measured.items()}
     print(f"{'mean latency':16}{'measured':>10}{'advise':>20}{'shadow':>20}")
     worst = 0
-    for policy, mean in measured.items():
+    for policy, mean in means.items():
         line = f"{policy:16}{mean * 1e3:7.1f} ms"
-        for prediction in predictions:
-            error = prediction[policy] / mean - 1
-            worst = max(worst, abs(error))
-            line += f"{prediction[policy] * 1e3:9.1f} ms {error:+7.1%}"
+        for prediction in (advised[policy]["mean_latency"], shadowed[policy]):
+            worst = max(worst, abs(prediction / mean - 1))
+            line += f"{prediction * 1e3:9.1f} ms {prediction / mean - 1:+7.1%}"
         print(line)
-    ratio = measured[policies[-1]] / measured[policies[0]]
+    # A busy machine adds to every request what it adds to a hit, and no prediction counts that.
+    for policy, report in measured.items():
+        hit = report["latency_seconds_by_outcome"].get("hit") or {"mean": 0}
+        print(
+            f"{policy}: {report['outcomes']['miss']:,} misses, advise had "
+            f"{advised[policy]['misses']:,}; a hit took {hit['mean'] * 1e3:.1f} ms"
+        )
+    ratio = means[policies[-1]] / means[policies[0]]
     print(f"{policies[-1]} / {policies[0]} = {ratio:.3f}; the target is below 1")
     print(f"the worst prediction is {worst:.1%} off; the target is {TOLERANCE:.0%}")
     return ratio >= 1 or worst > TOLERANCE
