@@ -30,6 +30,9 @@ class Store:
         self._sites: dict[str, dict[str, int]] = {}
         """Host name, then site, then how many entries it has."""
 
+    def varies(self, url: str) -> bool:
+        return url in self._variants
+
     def key_of(self, url: str, index: Index) -> str:
         variants = self._variants.get(url)
         return url if variants is None else key_for(url, variants.names, index)

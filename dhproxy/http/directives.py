@@ -1,6 +1,7 @@
 """Cache-Control (RFC 9111, 5.2) and CDN-Cache-Control (RFC 9213)."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import http_sf
 
@@ -14,6 +15,11 @@ _TAKE_SECONDS = ("max-age", "s-maxage", "stale-while-revalidate", "stale-if-erro
 
 def parse(value: bytes) -> Directives:
     """Of two directives with one name, the first counts (RFC 9111, 4.2.1)."""
+    return _parse(value) if len(value) < 256 else _parse.__wrapped__(value)
+
+
+@lru_cache(maxsize=256)
+def _parse(value: bytes) -> Directives:
     directives: dict[bytes, bytes | None] = {}
     for member in members(value):
         name, equals, argument = member.partition(b"=")

@@ -2,7 +2,6 @@
 
 import calendar
 import re
-from collections.abc import Iterable
 from email.utils import formatdate
 from functools import lru_cache
 
@@ -18,7 +17,6 @@ HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-authenticate proxy-authentication-info proxy-authorization"
     b" proxy-connection te trailer transfer-encoding upgrade".split()
 )
-TOKEN = rb"[-!#$%&'*+.^_`|~0-9A-Za-z]+"
 
 _MEMBER = re.compile(rb'(?:[^,"]|"(?:[^"\\]|\\.)*+"|")++')
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
@@ -47,19 +45,15 @@ def index_of(fields: Fields) -> Index:
 def members(value: bytes) -> list[bytes]:
     """Split a list at the commas outside quotes, leaving out empty members."""
     parts = _MEMBER.findall(value) if b'"' in value else value.split(b",")
-    return [member for part in parts if (member := part.strip())]
+    return [*filter(None, map(bytes.strip, parts))]
 
 
 def without(fields: Fields, names: frozenset[bytes] | set[bytes]) -> Fields:
     return [field for field in fields if field[0].lower() not in names]
 
 
-def end_to_end(fields: Fields, index: Index) -> Fields:
-    return without(fields, HOP_BY_HOP.union(members(index.get(b"connection", b"").lower())))
-
-
-def serialize(fields: Iterable[tuple[bytes, bytes]]) -> bytes:
-    return b"".join([b"%b: %b\r\n" % field for field in fields])
+def serialize(fields: Fields) -> bytes:
+    return b"\r\n".join([*map(b": ".join, fields), b""])
 
 
 def parse_seconds(value: bytes) -> int | None:

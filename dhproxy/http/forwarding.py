@@ -5,24 +5,28 @@ from dataclasses import dataclass
 
 from dhproxy.http.fields import (
     HOP_BY_HOP,
-    TOKEN,
     Fields,
-    end_to_end,
     format_date,
     index_of,
     members,
     serialize,
+    without,
 )
 from dhproxy.http.messages import Refusal, Request, Response
 
 TRUSTED_VARY = (b"x-forwarded-host", b"x-forwarded-proto")
 """Origins build links from these without saying so in Vary."""
 
-# Framing is ours to write, and `Proxy` would reach CGI programs as HTTP_PROXY.
-_REWRITTEN = HOP_BY_HOP | {b"host", b"content-length", b"expect", b"proxy", b"dhproxy-sequence"}
-# Frameworks believe these about the client and the URL, and they are in no key.
-_CLAIMS = (b"forwarded", b"x-forwarded-", b"x-real-ip", b"x-original-url", b"x-rewrite-url")
-_HEAD = re.compile(rb"[^\0\r\n]*\r\n(?:%b: [^\0\r\n]*\r\n)*" % TOKEN)
+_FRAMING = HOP_BY_HOP | {b"content-length"}
+# `Proxy` would reach CGI programs as HTTP_PROXY.
+_REWRITTEN = _FRAMING.union(b"host via x-forwarded-for expect proxy dhproxy-sequence".split())
+# Frameworks believe these about the client and the URL, and they are in no key. CGI and WSGI read
+# an underscore as a hyphen.
+_CLAIMS = re.compile(
+    rb"\n((?:forwarded|x[-_](?:forwarded[-_]|real[-_]ip|(?:original|rewrite)[-_]url)).*)"
+)
+_VIA = b"1.1 dhproxy"
+_TOKENS = re.compile(rb"[-!#$%&'*+.^_`|~0-9a-z]*")
 _COMPRESSIONS = {b"compress", b"deflate", b"gzip", b"x-compress", b"x-gzip"}
 
 
@@ -45,11 +49,10 @@ def to_origin(
     request: Request, hop: Hop, client: str, public_host: str, omit: frozenset[bytes]
 ) -> Fields:
     """All but Host and framing. `public_host` must be part of the key, or empty."""
-    fields = []
-    for field in request.fields:
-        name = field[0].lower()
-        if name not in omit and _passes(name, hop.trust_forwarded):
-            fields.append(field)
+    dropped = {*_REWRITTEN.intersection(request.index), *omit}
+    if not hop.trust_forwarded:
+        dropped.update(_CLAIMS.findall(b"\n" + b"\n".join(request.index)))
+    fields = without(request.fields, dropped)
     claims = request.index if hop.trust_forwarded else {}
     via = b"%b %b" % (request.version.encode(), hop.name)
     for name, earlier, ours in (
@@ -69,22 +72,23 @@ def request_head(method: bytes, target: bytes, fields: Fields, version: str = "1
 
 
 def from_origin(status: int, reason: bytes, fields: Fields, now: float) -> Response:
-    """The response as clients may see it. Raises a Refusal if it cannot be passed on safely."""
+    """The response as clients may see it, less its framing. Raises a Refusal if it is not safe."""
     index = index_of(fields)
-    if not _COMPRESSIONS.isdisjoint(members(index.get(b"transfer-encoding", b"").lower())):
+    codings = index.get(b"transfer-encoding")
+    if codings and not _COMPRESSIONS.isdisjoint(members(codings.lower())):
         raise Refusal(502, "the origin used a transfer coding that was not asked for")
-    fields = [(name, value.strip()) for name, value in end_to_end(fields, index)]
+    dropped = {*_FRAMING.intersection(index), *members(index.get(b"connection", b"").lower())}
+    fields = without(fields, dropped)
+    for name in dropped:
+        index.pop(name, None)
     if b"date" not in index:
-        fields.append((b"Date", format_date(int(now))))
-    fields.append((b"Via", b"1.1 dhproxy"))
-    response = Response(status, reason, fields)
-    if not (100 <= status <= 999 and _HEAD.fullmatch(response.head())):
+        index[b"date"] = format_date(int(now))
+        fields.append((b"Date", index[b"date"]))
+    index[b"via"] = index[b"via"] + b", " + _VIA if b"via" in index else _VIA
+    fields.append((b"Via", _VIA))
+    response = Response(status, reason, fields, index)
+    head, lines = response.head(), len(fields) + 1
+    well_formed = head.count(b"\r") == head.count(b"\n") == lines and b"\0" not in head
+    if not (well_formed and 100 <= status <= 999 and _TOKENS.fullmatch(b"".join(index))):
         raise Refusal(502, "the origin sent a malformed head")
     return response
-
-
-def _passes(name: bytes, trust_forwarded: bool) -> bool:
-    if name in _REWRITTEN or name in (b"via", b"x-forwarded-for"):
-        return False
-    # CGI and WSGI read `X_Forwarded_Host` as the same variable.
-    return trust_forwarded or not name.replace(b"_", b"-").startswith(_CLAIMS)

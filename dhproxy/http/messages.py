@@ -18,13 +18,18 @@ class Request:
 
 
 class Response:
-    __slots__ = ("fields", "index", "reason", "status")
+    """Never changed once it is made."""
 
-    def __init__(self, status: int, reason: bytes, fields: Fields) -> None:
+    __slots__ = ("_head", "fields", "index", "reason", "status")
+
+    def __init__(
+        self, status: int, reason: bytes, fields: Fields, index: Index | None = None
+    ) -> None:
         self.status = status
         self.reason = reason
         self.fields = fields
-        self.index = index_of(fields)
+        self.index = index or index_of(fields)
+        self._head = b""
 
     @classmethod
     def standard(cls, status: int, fields: Fields) -> "Response":
@@ -39,7 +44,13 @@ class Response:
 
     def head(self) -> bytes:
         """The status line and the fields, open for more fields."""
-        return b"HTTP/1.1 %d %b\r\n%b" % (self.status, self.reason, serialize(self.fields))
+        if not self._head:
+            self._head = b"HTTP/1.1 %d %b\r\n%b" % (
+                self.status,
+                self.reason,
+                serialize(self.fields),
+            )
+        return self._head
 
 
 def has_body(status: int) -> bool:

@@ -27,7 +27,6 @@ log = logging.getLogger("dhproxy")
 
 RETRY_SECONDS = 1.0
 """How long a stale entry stands in for a failing origin before that is tried again."""
-_PER_REPLY = frozenset({b"age", b"content-length"})
 _NOTHING: frozenset[bytes] = frozenset()
 
 
@@ -168,8 +167,10 @@ class Fetcher:
     ) -> None:
         request, now = order.request, self._clock()
         terms = assess(request, response, order.route.overrides, asked, now)
-        age = response.index.get(b"age")
-        response = Response(response.status, response.reason, without(response.fields, _PER_REPLY))
+        if (age := response.index.get(b"age")) is not None:
+            response = Response(
+                response.status, response.reason, without(response.fields, {b"age"})
+            )
         shareable = terms.audience is Audience.ANYONE
         flight.oversize = (length or 0) > self.settings.retained_bytes
         self._hint(order, response.status, terms, flight.oversize)

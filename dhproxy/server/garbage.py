@@ -31,4 +31,6 @@ class _Freezer:
 def shorten_pauses() -> None:
     """For the whole process. Call it once everything is imported."""
     gc.freeze()
+    # Requests in flight make thousands of objects that soon die. At 700 each would be visited.
+    gc.set_threshold(10_000, 1, 2)
     gc.callbacks.append(_Freezer())

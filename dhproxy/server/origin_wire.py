@@ -16,11 +16,19 @@ from aiohttp.http import RawResponseMessage
 _LONGEST_LINE = 64 * 1024
 _MOST_FIELDS = 256
 _BUFFER = 64 * 1024
-_BLANK_LINE = re.compile(rb"(?:^|\n)\r?\n")
+_BLANK_LINE = re.compile(rb"\n\r?\n")
 
 
 def is_final(status: int) -> bool:
     return status >= 200 or status == 101
+
+
+def _end_of_head(data: bytes) -> int:
+    """Past the first blank line, which may have begun in the last read. 0 if there is none."""
+    if data.startswith((b"\n", b"\r\n")):
+        return data.index(b"\n") + 1
+    blank = _BLANK_LINE.search(data)
+    return blank.end() if blank else 0
 
 
 class OriginWire(ResponseHandler):
@@ -53,9 +61,9 @@ class OriginWire(ResponseHandler):
 
     def data_received(self, data: bytes) -> None:
         """Heads go in alone, since an error in what follows would take the parsed head with it."""
-        while self._body is None and self.requests and (blank := _BLANK_LINE.search(data)):
-            super().data_received(data[: blank.end()])
-            data = data[blank.end() :]
+        while self._body is None and self.requests and (end := _end_of_head(data)):
+            super().data_received(data[:end])
+            data = data[end:]
             if not data or self.exception():
                 return
         if data and self._body is not None and self._body.is_eof() and not self.upgraded:

@@ -55,7 +55,9 @@ class Proxy:
         except Refusal:
             return False
         store = self._store
-        entry = store.entries.get(url) or store.entries.get(store.key_of(url, layout.index(values)))
+        entry = store.entries.get(url)
+        if entry is None and store.varies(url):
+            entry = store.entries.get(store.key_of(url, layout.index(values)))
         if entry is None or target[0] != _SLASH or not route.cache or self._slots:
             return False
         now, terms, size = self._clock(), entry.terms, len(entry.body)

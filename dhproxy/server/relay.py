@@ -7,7 +7,7 @@ from dhproxy.cache.cache import Cache
 from dhproxy.cache.flights import Ending
 from dhproxy.cache.purge import Scope
 from dhproxy.http import cache_status, forwarding
-from dhproxy.http.fields import parse_strings, without
+from dhproxy.http.fields import parse_strings
 from dhproxy.http.intake import body_length
 from dhproxy.http.invalidation import SAFE_METHODS, outdated_targets
 from dhproxy.http.messages import Refusal, Request, Response
@@ -90,15 +90,14 @@ class Relay:
 
     async def _reply(self, exchange: Exchange, call: Call, response: Response) -> None:
         request, status = exchange.request, response.status
-        fields = without(response.fields, {b"content-length"})
+        head = response.head()
         if status == 101:
             assert exchange.body is not None
-            fields.append((b"Upgrade", b"websocket"))
+            head += b"Upgrade: websocket\r\n"
             call.tunnel(exchange.body)
         if status == 101 or is_event_stream(response):
             self._origins.make_stream(call)
         why = b"bypass" if request.method in (b"GET", b"HEAD") else b"method"
-        head = Response(status, response.reason, fields).head()
         head += own_fields(None, cache_status.forwarded(Outcome.PASS, why))
         first = await call.read() if call.has_more_now and status != 101 else b""
         exchange.outcome = Outcome.PASS

@@ -42,11 +42,6 @@ def test_repeated_lines_are_joined_whatever_their_case():
     assert f.index_of(fields("X-Tag: a", "B: 1", "x-tag: b")) == {b"x-tag": b"a, b", b"b": b"1"}
 
 
-def test_connection_names_further_fields_that_stop_here():
-    listed = fields("Connection: X-Hop", "x-hop: 1", "TE: trailers", "Kept: 2")
-    assert f.end_to_end(listed, f.index_of(listed)) == fields("Kept: 2")
-
-
 def test_only_the_strings_of_a_valid_structured_list_count():
     assert f.parse_strings(b'"a", token, "b";p=1') == {"a", "b"}
     assert f.parse_strings(b'"a" "b"') == set()

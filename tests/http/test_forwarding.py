@@ -1,5 +1,6 @@
 import pytest
 
+from dhproxy.http.fields import index_of
 from dhproxy.http.forwarding import Hop, from_origin, to_origin
 from dhproxy.http.invalidation import outdated_targets
 from dhproxy.http.messages import Refusal
@@ -29,6 +30,13 @@ def test_a_trusted_proxys_claims_pass_and_are_not_repeated():
     assert forwarded(*CLAIMS, trust=True, public_host="site") == fields(
         *CLAIMS[1:], "Via: 1.1 me", "X-Forwarded-For: 10.0.0.1, ::1"
     )
+
+
+def test_connection_names_further_fields_that_stop_here():
+    listed = fields("Connection: X-Hop", "x-hop: 1", "TE: trailers", "Date: d", "Via: 1.0 other")
+    passed = from_origin(200, b"OK", listed, NOW)
+    assert passed.fields == fields("Date: d", "Via: 1.0 other", "Via: 1.1 dhproxy")
+    assert passed.index == index_of(passed.fields)
 
 
 def test_a_response_without_a_date_gets_one():

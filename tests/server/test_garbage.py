@@ -16,10 +16,12 @@ def every_collection_is_slow(monkeypatch):
     monkeypatch.setattr(garbage, "SLOW_SECONDS", -1)
     monkeypatch.setattr(garbage, "THAW_EVERY", 3)
     gc.disable()
+    thresholds = gc.get_threshold()
     garbage.shorten_pauses()
     yield
     gc.callbacks.pop()
     gc.unfreeze()
+    gc.set_threshold(*thresholds)
     gc.enable()
 
 
