@@ -1,6 +1,7 @@
 """Can one sending process hold a rate? The target is p99 lag under 5 ms at 2,000 a second.
 
 The peer is a loop that keeps the same plan and sends nothing. Its lag is the machine's own.
+CPU time is that of the worker and its parent, less their start-up.
 """
 
 import argparse
@@ -56,6 +57,7 @@ def main():
     print("completed   p50 lag   p99 lag   max lag   idle p99   ratio   CPU a request")
     held = 0
     with start_origin("--delay", 0) as origin:
+        _, start_up = replay(origin.url, flags.rate, 1)
         for _ in range(flags.rounds):
             idle = eventloop.run(idle_lag(flags.rate, requests))
             result, cpu = replay(origin.url, flags.rate, requests)
@@ -65,7 +67,7 @@ def main():
             print(
                 f"{result['completed']:9,}",
                 *(f"{seconds * 1e3:6.2f} ms" for seconds in times),
-                f"{lag['p99'] / idle.p99:8.2f} {cpu / requests * 1e6:12.0f} µs",
+                f"{lag['p99'] / idle.p99:8.2f} {(cpu - start_up) / requests * 1e6:12.0f} µs",
             )
     print(f"p99 lag was under {TARGET_LAG * 1e3:g} ms in {held} of {flags.rounds} rounds")
     return held < flags.rounds
