@@ -11,7 +11,7 @@ from dhproxy.server.exchange import Exchange
 from dhproxy.server.inflow import Inflow
 from dhproxy.server.parser import SLICE, Parser
 from dhproxy.server.settings import Settings
-from dhproxy.server.wire import Wire
+from dhproxy.server.wire import Outbox, Wire
 
 LINGER_SECONDS = 2.0
 """How long to go on reading after our last reply, lest a reset overtake it (RFC 9112, 9.6)."""
@@ -34,8 +34,11 @@ class Handler(Protocol):
 class Connection(asyncio.Protocol):
     wire: Wire
 
-    def __init__(self, handler: Handler, registry: set["Connection"], most: int) -> None:
+    def __init__(
+        self, handler: Handler, outbox: Outbox, registry: set["Connection"], most: int
+    ) -> None:
         self._handler = handler
+        self._outbox = outbox
         self._registry = registry
         self._most = most
         self._parser = Parser(self._offer, self._on_request, self._regulate)
@@ -51,7 +54,7 @@ class Connection(asyncio.Protocol):
         self._since = 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.wire = Wire(cast(asyncio.Transport, transport))
+        self.wire = Wire(cast(asyncio.Transport, transport), self._outbox)
         self._registry.add(self)
         if len(self._registry) > self._most:
             self._refuse(Refusal(503, "the proxy has too many connections", "max_connections"))
@@ -78,6 +81,7 @@ class Connection(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         self.wire.half_closed = True
+        self.wire.flush()
         if self._closing or self.wire.secure:  # TLS has no half-close here.
             return False
         self._advance()
@@ -216,6 +220,7 @@ class Connection(asyncio.Protocol):
         self._deaf = self._closing = True
         self._queue.clear()
         self._unfed = b""
+        self.wire.flush()
         transport = self.wire.transport
         if self.wire.half_closed or self.wire.secure or transport.is_closing():
             transport.close()

@@ -75,7 +75,7 @@ class Exchange:
             first = b""
         self.sent = len(first)
         if self._chunked and first:
-            self.wire.send_all(b"%b\r\n%x\r\n" % (head, len(first)), first, b"\r\n")
+            self.wire.send_now(b"%b\r\n%x\r\n" % (head, len(first)), first, b"\r\n")
         else:
             self.wire.send(head + b"\r\n", first)
 
@@ -85,21 +85,21 @@ class Exchange:
         self._require_client()
         self.sent += len(chunk)
         if self._chunked:
-            self.wire.send_all(b"%x\r\n" % len(chunk), chunk, b"\r\n")
+            self.wire.send_now(b"%x\r\n" % len(chunk), chunk, b"\r\n")
         else:
-            self.wire.send_all(chunk)
+            self.wire.send_now(chunk)
 
     def end(self) -> None:
         if self._chunked:
             self._require_client()
-            self.wire.send_all(b"0\r\n\r\n")
+            self.wire.send_now(b"0\r\n\r\n")
         self.ended = True
 
     def invite_body(self) -> None:
         expects = self.request.index.get(b"expect", b"").strip().lower() == b"100-continue"
         if expects and self.request.version == "1.1":
             self._require_client()
-            self.wire.send_all(b"HTTP/1.1 100 Continue\r\n\r\n")
+            self.wire.send_now(b"HTTP/1.1 100 Continue\r\n\r\n")
 
     def _require_client(self) -> None:
         if self.wire.transport.is_closing():

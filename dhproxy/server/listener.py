@@ -7,6 +7,7 @@ from dhproxy.cache.store import Store
 from dhproxy.eventloop import binding
 from dhproxy.server.connection import Connection, Handler
 from dhproxy.server.settings import Settings
+from dhproxy.server.wire import Outbox
 from dhproxy.units import Address
 
 STREAM_BYTES = 2**20
@@ -21,6 +22,7 @@ class Listener:
         self.connections: set[Connection] = set()
         self.draining = False
         self._handler = handler
+        self._outbox = Outbox()
         self._server: asyncio.Server | None = None
 
     async def open(self, tls: ssl.SSLContext | None) -> Address:
@@ -76,4 +78,6 @@ class Listener:
                 connection.wire.abort()
 
     def _connect(self) -> Connection:
-        return Connection(self._handler, self.connections, self.settings.max_connections)
+        return Connection(
+            self._handler, self._outbox, self.connections, self.settings.max_connections
+        )
