@@ -2,13 +2,14 @@
 
 import math
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from dhproxy.cli.columns import print_columns
-from dhproxy.cli.progress import progress_bar
+from dhproxy.cli.progress import progress_of_runs
 from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, note, print_json, printable
 from dhproxy.cli.simulation_options import RATE, Policies, load_timeline, split_commas
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
@@ -23,8 +24,6 @@ from dhproxy.units import format_duration, format_size, parse_count
 
 _PLOT_FORMATS = ("png", "svg", "pdf")
 _MIB = 2**20
-_LONG_RUN = 2_000_000
-"""Simulated requests that are worth a warning."""
 
 
 def advise(
@@ -73,10 +72,12 @@ def advise(
 
     timeline = load_timeline(load_trace(trace, reading), delay, rate, max_bytes)
     study = Study(timeline, names, sizes, max_bytes)
-    if len(study.jobs) * len(timeline.keys) > _LONG_RUN:
-        note(f"{len(study.jobs)} simulations may take minutes; -k, --policy or --limit shorten it")
-    with progress_bar("advise", len(study.jobs)) as advance:
-        advice = study.run(cores(), advance)
+    if study.narrowed:
+        note(
+            f"the trace is long, so {names[0]} runs at every size and the others only near the "
+            "one advised; -k tries all at the sizes given, and --limit shortens the run"
+        )
+    advice = study.run(cores(), partial(progress_of_runs, "advise"))
     command = _command(advice.best, max(timeline.sizes))
     if json:
         print_json(_as_json(advice) | {"command": command})
@@ -133,10 +134,11 @@ def _as_json(advice: Advice) -> dict[str, Any]:
 
 def _print_table(advice: Advice) -> None:
     print(f"{advice.best.result.requests:,} requests; latency as mean / p99")
-    table = [["k", *(trial.policy for trial in advice.trials[advice.best.k]), ""]]
+    policies = [trial.policy for trial in advice.trials[advice.best.k]]
+    table = [["k", *policies, ""]]
     for k, trials in advice.trials.items():
-        latencies = [(t.result.mean_latency, t.result.p99_latency) for t in trials]
-        cells = [" / ".join(map(format_duration, pair)) for pair in latencies]
+        latencies = {t.policy: (t.result.mean_latency, t.result.p99_latency) for t in trials}
+        cells = [" / ".join(map(format_duration, latencies.get(p, ()))) or "-" for p in policies]
         table.append([f"{k:,}", *cells, "<- advised" * (k == advice.best.k)])
     print_columns(table, ">" * len(table[0]))
 

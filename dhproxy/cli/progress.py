@@ -1,10 +1,17 @@
-"""A progress bar on stderr, where that is a terminal."""
+"""Progress on stderr."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 
 from rich import progress
 from rich.console import Console
+
+from dhproxy.cli.shell import note
+
+_QUIET_SECONDS = 5
 
 
 @contextmanager
@@ -23,3 +30,16 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[], None]]:
     ) as bar:
         task = bar.add_task(title, total=total)
         yield lambda: bar.advance(task)
+
+
+@contextmanager
+def progress_of_runs(title: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal. In a log, a line for each tenth, unless the runs are quick."""
+    done, due = count(1), time.monotonic() + _QUIET_SECONDS
+
+    def log() -> None:
+        if (n := next(done)) % max(1, total // 10) == 0 and time.monotonic() > due:
+            note(f"{title}: {n:,} of {total:,} runs done")
+
+    with progress_bar(title, total) as advance:
+        yield advance if sys.stderr.isatty() else log

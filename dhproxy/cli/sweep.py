@@ -3,22 +3,18 @@
 import csv
 import io
 import re
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import asdict, astuple, fields
-from itertools import count
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
 from dhproxy.cli.columns import print_columns
-from dhproxy.cli.progress import progress_bar
+from dhproxy.cli.progress import progress_of_runs
 from dhproxy.cli.shell import COUNT, DURATION, JsonFlag, note, print_json, printable
 from dhproxy.cli.simulation_options import Policies, split_commas
-from dhproxy.cli.trace_options import TraceOptions, load_trace
+from dhproxy.cli.trace_options import PATH_OR_DASH, TraceOptions, load_trace
 from dhproxy.errors import InputError
 from dhproxy.files import check_writable, make_directory, refuse_to_overwrite, write_file
 from dhproxy.lab.extra import require
@@ -33,13 +29,14 @@ from dhproxy.units import parse_count
 _MOST_ROWS = 100_000
 _MOST_PANELS = 36
 _MOST_JOBS = 256
-_QUIET_SECONDS = 5
 _RANGE = re.compile(r"(.+?)\.\.(.+?)(?::(.+))?")
 _VALUES = Parameter(metavar="VALUES")
 
 
 def sweep(
-    *traces: Annotated[str, Parameter(help="Traces or logs, or - for standard input.")],
+    *traces: Annotated[
+        str, PATH_OR_DASH, Parameter(help="Traces or logs, or - for standard input.")
+    ],
     k: Annotated[tuple[str, ...], _VALUES, Parameter(name="-k")],
     Z: Annotated[tuple[str, ...], _VALUES, Parameter(name="-Z")],
     policy: Policies = ("lru",),
@@ -102,19 +99,23 @@ def sweep(
         check_writable(csv)
     limit = time_limit if with_optimum else None
     plan = Sweep(traces=keys, ks=ks, Zs=Zs, policies=names, seed=seed, time_limit=limit)
-    with _progress(len(plan.jobs)) as advance:
-        rows = plan.run(jobs or cores(), advance)
+    with progress_of_runs("sweep", len(plan.jobs)) as advance:
+        rows, interrupted = plan.run(jobs or cores(), advance)
+    if interrupted:
+        note(f"stopped with {len(rows):,} of {size:,} rows{', and no figures' * bool(plots)}")
 
     try:
-        if csv:
+        if csv and rows:
             write_file(csv, _as_csv(rows))
-        if plots:
+        if plots and not interrupted:
             _draw(rows, plots, plot_format)
     finally:  # Whatever happens to the files, the results are not lost.
         if json:
-            print_json({"rows": [asdict(row) for row in rows]})
-        else:
+            print_json({"rows": [asdict(row) for row in rows], "interrupted": interrupted})
+        elif rows:
             _print(rows)
+    if interrupted:
+        raise KeyboardInterrupt
 
 
 def _names(paths: Sequence[str]) -> dict[str, str]:
@@ -145,19 +146,6 @@ def _parse_values(flag: str, texts: Sequence[str]) -> list[int]:
     return sorted(values)
 
 
-@contextmanager
-def _progress(total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal. In a log, a line for each tenth, unless the sweep is quick."""
-    done, due = count(1), time.monotonic() + _QUIET_SECONDS
-
-    def log() -> None:
-        if (n := next(done)) % max(1, total // 10) == 0 and time.monotonic() > due:
-            note(f"sweep: {n:,} of {total:,} runs done")
-
-    with progress_bar("sweep", total) as advance:
-        yield advance if sys.stderr.isatty() else log
-
-
 def _as_csv(rows: list[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
@@ -177,12 +165,14 @@ def _draw(rows: list[Row], directory: Path, format: str) -> None:
 
 def _print(rows: list[Row]) -> None:
     def between(lower: float | None, upper: float | None, spec: str) -> str:
+        if lower is None:
+            return "-"
         return " to ".join(dict.fromkeys(format(bound, spec) for bound in (lower, upper)))
 
     counts = ("k", "Z", "hits", "delayed_hits", "misses", "total_latency")
     table = [["trace", "policy", *(name.replace("_", " ") for name in counts)]]
     table += [[row.trace, row.policy, *(str(getattr(row, n)) for n in counts)] for row in rows]
-    if rows[0].optimum_lower is not None:
+    if any(row.optimum_lower is not None for row in rows):
         table[0] += ["optimum", "ratio"]
         for line, row in zip(table[1:], rows, strict=True):
             line.append(between(row.optimum_lower, row.optimum_upper, "d"))

@@ -11,9 +11,10 @@ from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import LoadedTrace, read_trace
 
 
-def _refuse_flag(_type: object, path: str) -> None:
-    if path.startswith("-") and path != "-":
-        raise InputError(f"{path} is not a known flag; for a file of that name, write ./{path}")
+def _refuse_flag(_type: object, paths: str | tuple[str, ...]) -> None:
+    for path in [paths] if isinstance(paths, str) else paths:
+        if path.startswith("-") and path != "-":
+            raise InputError(f"{path} is not a known flag; for a file of that name, write ./{path}")
 
 
 PATH_OR_DASH = Parameter(allow_leading_hyphen=True, validator=_refuse_flag)

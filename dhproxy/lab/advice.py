@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, product
 
 from dhproxy.lab.timed import TimedResult, simulate_timed
 from dhproxy.lab.timeline import Timeline
@@ -17,6 +17,12 @@ _LEAST_BYTES = 256 * 2**20
 _HEAD_BYTES = 2048
 _WORTH_WORKERS = 300_000
 """Fewer simulated requests than this are done before other processes would have started."""
+_LONG_TRACE = 150_000
+"""With more requests than this, every policy at every size would take many minutes."""
+
+Progress = Callable[[int], AbstractContextManager[Callable[[], None]]]
+"""Given the number of runs in a round, yields the function to call as each ends."""
+_Job = tuple[int, str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +45,7 @@ class Advice:
     pages: int
     """How many different ones the trace requests."""
     trials: dict[int, list[Trial]]
-    """By k, rising, and then in the order of the policies."""
+    """By k, rising, then in the order of the policies. Only the first is sure to be at each k."""
     least_mean_latency: float
     """Of those trials, and of a k that holds every page."""
     enough_k: int | None
@@ -52,7 +58,11 @@ class Advice:
 
 
 class Study:
-    """Each policy at each k in `sizes`, or else from a tiny cache up to one for every page."""
+    """Each policy at each k in `sizes`, or else from a tiny cache up to one for every page.
+
+    On a long trace with no `sizes`, only the first policy runs at each. The others run where
+    they can change the advice: at the size that is enough so far, and at the one below it.
+    """
 
     def __init__(
         self,
@@ -67,47 +77,63 @@ class Study:
         self._largest = max(pages.values())
         self._pages = len(pages)
         self._sizes = sorted(set(sizes or list(_ladder(len(pages)))[-_MOST_SIZES:]))
-        tried = sorted({*self._sizes, max(self._sizes[-1], len(pages))})
-        self.jobs = [(k, policy) for k in tried for policy in policies]
+        self._largest_k = max(self._sizes[-1], len(pages))
+        self.narrowed = not sizes and len(policies) > 1 and len(timeline.keys) > _LONG_TRACE
 
-    def run(self, workers: int = 1, advance: Callable[[], None] = lambda: None) -> Advice:
-        if len(self.jobs) * len(self._timeline.keys) < _WORTH_WORKERS:
-            workers = 1
-        done = {}
-        with closing(run_jobs(self._try, self.jobs, workers)) as finished:
-            for job, trial in finished:
-                done[job] = trial
-                advance()
-        least = min(trial.result.mean_latency for trial in done.values())
-        trials = {k: [done[k, policy] for policy in self._policies] for k in self._sizes}
-        enough = (
-            trial.k
-            for rivals in trials.values()
-            for trial in rivals
-            if trial.result.mean_latency * (1 - ENOUGH) <= least
-        )
-        enough_k = next(enough, None)
+    def run(
+        self, workers: int = 1, progress: Progress = lambda _: nullcontext(lambda: None)
+    ) -> Advice:
+        done: dict[_Job, Trial] = {}
+        while jobs := [job for job in dict.fromkeys(self._wanted(done)) if job not in done]:
+            busy = workers if len(jobs) * len(self._timeline.keys) >= _WORTH_WORKERS else 1
+            with progress(len(jobs)) as advance, closing(run_jobs(self._try, jobs, busy)) as runs:
+                for job, trial in runs:
+                    done[job] = trial
+                    advance()
+
+        trials = {k: [done[k, p] for p in self._policies if (k, p) in done] for k in self._sizes}
+        enough_k = self._enough_k(done)
         rivals = trials[enough_k or self._sizes[-1]]
+        shared = [k for k in self._sizes if k <= rivals[0].k and len(trials[k]) == len(rivals)]
 
         def from_here_down(trial: Trial) -> list[float]:
-            sizes = [k for k in reversed(self._sizes) if k <= trial.k]
-            return [done[k, trial.policy].result.total_latency for k in sizes]
+            return [done[k, trial.policy].result.total_latency for k in reversed(shared)]
 
         return Advice(
             pages=self._pages,
             trials=trials,
-            least_mean_latency=least,
+            least_mean_latency=_least_mean(done),
             enough_k=enough_k,
             best=min(rivals, key=from_here_down),
             baseline=rivals[0],
         )
 
-    def _try(self, job: tuple[int, str]) -> Trial:
+    def _wanted(self, done: dict[_Job, Trial]) -> Iterator[_Job]:
+        yield from product([*self._sizes, self._largest_k], self._policies[:1])
+        # With room for every page, policies differ only if bytes run out.
+        if self._max_bytes:
+            yield from product([self._largest_k], self._policies)
+        if not self.narrowed:
+            yield from product(self._sizes, self._policies)
+        elif done:
+            advised = self._enough_k(done) or self._sizes[-1]
+            yield from product([k for k in self._sizes if k <= advised][-2:], self._policies)
+
+    def _enough_k(self, done: dict[_Job, Trial]) -> int | None:
+        least = _least_mean(done)
+        enough = {t.k for t in done.values() if t.result.mean_latency * (1 - ENOUGH) <= least}
+        return min(enough.intersection(self._sizes), default=None)
+
+    def _try(self, job: _Job) -> Trial:
         k, policy = job
         held = min(k, self._pages) * self._page_bytes
         ceiling = self._max_bytes or _roomy(max(held, self._largest))
         result = simulate_timed(self._timeline, k=k, policy=policy, max_bytes=ceiling)
         return Trial(policy=policy, k=k, max_bytes=ceiling, result=result)
+
+
+def _least_mean(done: dict[_Job, Trial]) -> float:
+    return min(trial.result.mean_latency for trial in done.values())
 
 
 def _ladder(pages: int) -> Iterator[int]:

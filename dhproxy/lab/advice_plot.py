@@ -16,11 +16,11 @@ def figure(advice: Advice) -> Figure:
     drawn = Figure((9.5, 4.2), layout="constrained")
     mean, p99 = drawn.subplots(1, 2, sharex=True)
     sizes = list(advice.trials)
-    for n, trials in enumerate(zip(*advice.trials.values(), strict=True)):
-        style = line_style(n)
-        label = short(trials[0].policy)
-        mean.plot(sizes, [t.result.mean_latency * 1e3 for t in trials], label=label, **style)
-        p99.plot(sizes, [t.result.p99_latency * 1e3 for t in trials], **style)
+    for n, rival in enumerate(advice.trials[advice.best.k]):
+        trials = [t for row in advice.trials.values() for t in row if t.policy == rival.policy]
+        ks, style, label = [t.k for t in trials], line_style(n), short(rival.policy)
+        mean.plot(ks, [t.result.mean_latency * 1e3 for t in trials], label=label, **style)
+        p99.plot(ks, [t.result.p99_latency * 1e3 for t in trials], **style)
     mean.axhline(advice.least_mean_latency * 1e3, color="0.4", ls=":", label="lowest at any k")
     best = advice.best
     ring = {"marker": "o", "markersize": 11, "markerfacecolor": "none", "color": "k", "ls": ""}

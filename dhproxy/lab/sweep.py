@@ -1,7 +1,7 @@
 """Every combination of traces, k, Z and policies, and on request the optimum beside each."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -55,20 +55,24 @@ class Sweep:
         contestants = [*self.policies] if self.time_limit is None else [*self.policies, None]
         return list(map(_Job._make, product(self.traces, self.ks, self.Zs, contestants)))
 
-    def run(self, workers: int, progress: Callable[[], None] = lambda: None) -> list[Row]:
-        """Rows in the order of `jobs`, whichever finish first. Calls `progress` after each job."""
-        answers = {}
-        with closing(run_jobs(self._answer, self.jobs, workers)) as finished:
-            for job, answer in finished:
+    def run(self, workers: int, progress: Callable[[], None]) -> tuple[list[Row], bool]:
+        """The finished rows in the order of `jobs`, and whether Ctrl-C cut them short.
+
+        Calls `progress` after each job.
+        """
+        jobs, answers = self.jobs, {}
+        with suppress(KeyboardInterrupt), closing(run_jobs(self._answer, jobs, workers)) as done:
+            for job, answer in done:
                 answers[job] = answer
                 progress()
 
         rows = []
         for cell in product(self.traces, self.ks, self.Zs):
-            rivals = [_row(job, answers[job]) for job in (_Job(*cell, p) for p in self.policies)]
+            runs = (_Job(*cell, policy) for policy in self.policies)
+            rivals = [_row(job, answers[job]) for job in runs if job in answers]
             bounds = answers.get(_Job(*cell, None))
             rows += _against_optimum(rivals, *bounds) if isinstance(bounds, tuple) else rivals
-        return rows
+        return rows, len(answers) < len(jobs)
 
     def _answer(self, job: _Job) -> Result | tuple[int, int]:
         keys = self.traces[job.trace]
@@ -85,7 +89,7 @@ def _row(job: _Job, result: Result | tuple[int, int]) -> Row:
 
 def _against_optimum(rivals: list[Row], lower: int, upper: int) -> list[Row]:
     # Each policy's run is a schedule too, and may beat one that the time limit cut short.
-    upper = min(upper, *(row.total_latency for row in rivals))
+    upper = min([upper, *(row.total_latency for row in rivals)])
     return [
         replace(
             row,

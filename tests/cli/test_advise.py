@@ -47,6 +47,16 @@ def test_json_with_the_default_policies(advise):
     assert (result["best"]["mean_latency"], result["best"]["p99_latency"]) == (0.125, 0.2)
 
 
+def test_on_a_long_trace_runs_that_were_left_out_are_dashes(advise, monkeypatch):
+    monkeypatch.setattr("dhproxy.lab.advice._LONG_TRACE", 0)
+    keys = "".join(f"{n % 40}\n" for n in range(400))
+    flags = "--policy lru,fifo --rate 1 --delay 1ms"
+    code, out, err = advise(f"{flags} --plot advice.svg", keys)
+    assert [line.endswith(" -") for line in out.splitlines()[2:5]] == [True, False, False]
+    assert (code, "the trace is long" in err) == (0, True)
+    assert " -\n" not in advise(f"{flags} -k 10,20,50", keys)[1]
+
+
 def test_it_says_when_the_largest_size_is_too_small(advise):
     assert "still pays at k=1, the largest tried" in advise("-k 1 --policy lru")[1]
 

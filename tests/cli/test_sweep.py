@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -76,7 +77,7 @@ def test_the_table_survives_a_figure_that_cannot_be_written(lab):
 
 
 def test_a_slow_sweep_logs_its_progress(lab, monkeypatch):
-    monkeypatch.setattr("dhproxy.cli.sweep._QUIET_SECONDS", -1)
+    monkeypatch.setattr("dhproxy.cli.progress._QUIET_SECONDS", -1)
     lines = lab("sweep trace.txt -k 1..4 -Z 1..5 --jobs 1")[2].splitlines()
     assert lines == [f"sweep: {done} of 20 runs done" for done in range(2, 21, 2)]
 
@@ -93,6 +94,32 @@ def test_a_users_policy_runs_in_workers_and_its_fault_is_one_line(lab, monkeypat
     assert "evicted 'absent'" in err
 
 
+@pytest.mark.parametrize("finished", [0, 1, 3])
+def test_ctrl_c_keeps_the_finished_rows(lab, monkeypatch, finished):
+    line = "sweep trace.txt -k 1,2 -Z 5 --policy lru,fifo --jobs 1"
+    whole = rows_of(lab(f"{line} --json"))
+
+    def interrupted(keys, *, k, policy, **setting):
+        if (k, policy) == (whole[finished]["k"], whole[finished]["policy"]):
+            raise KeyboardInterrupt
+        return simulate(keys, k=k, policy=policy, **setting)
+
+    monkeypatch.setattr("dhproxy.lab.sweep.simulate", interrupted)
+    Path("out.csv").write_text("earlier\n")
+    code, out, err = lab(f"{line} --json --csv out.csv")
+    assert (code, json.loads(out)) == (130, {"rows": whole[:finished], "interrupted": True})
+    assert f"{finished} of 4 rows" in err
+    assert len(Path("out.csv").read_text().splitlines()) == 1 + finished
+    code, out, _ = lab(f"{line} --plots figures")
+    assert (code, out.count("\ntrace "), list(Path("figures").iterdir())) == (130, finished, [])
+
+
+def test_a_dash_is_standard_input():
+    line = [sys.executable, "-m", "dhproxy", "sweep", "-", "-k", "1", "-Z", "2", "--json"]
+    [row] = json.loads(subprocess.check_output(line, input=b"a\na\n"))["rows"]
+    assert row["total_latency"] == 3
+
+
 def test_only_the_optimum_and_plots_need_the_extra(lab, monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
@@ -105,6 +132,7 @@ def test_only_the_optimum_and_plots_need_the_extra(lab, monkeypatch):
     ("flags", "words"),
     [
         ("-k 1 -Z 1", "at least one trace"),
+        ("trace.txt -k 1 -Z 1 --plot x", "--plot"),
         ("trace.txt -k 0 -Z 1", "-k: '0'"),
         ("trace.txt -k 1 -Z 1,", "-Z: ''"),
         ("trace.txt -k 1..9:0 -Z 1", "-k: '0'"),

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 from dhproxy.lab import advice as advice_module
@@ -5,6 +7,7 @@ from dhproxy.lab.advice import Study
 from dhproxy.lab.advice_plot import figure
 from dhproxy.lab.timeline import timeline_of
 from dhproxy.traces.trace import Trace
+from dhproxy.traces.zipf import zipf_trace
 
 
 def timeline(keys, size=None):
@@ -52,8 +55,20 @@ def test_with_no_ceiling_even_one_huge_page_fits():
 def test_workers_give_the_same_advice(monkeypatch):
     monkeypatch.setattr(advice_module, "_WORTH_WORKERS", 0)
     study, done = Study(timeline(LOOP), ["lru", "marking"]), []
-    assert study.run(2, lambda: done.append(1)) == study.run()
-    assert len(done) == len(study.jobs)
+    assert study.run(2, lambda runs: nullcontext(lambda: done.append(runs))) == study.run()
+    assert done == [10] * 10
+
+
+@pytest.mark.parametrize("max_bytes", [None, 3000])
+@pytest.mark.parametrize("keys", [LOOP, zipf_trace(3000, 1.3, seed=0).keys, range(300)])
+def test_a_long_trace_gets_the_same_advice_from_fewer_runs(monkeypatch, keys, max_bytes):
+    setting = (timeline(keys, size=100), ["lru", "marking", "lfu"], (), max_bytes)
+    full = Study(*setting).run()
+    monkeypatch.setattr(advice_module, "_LONG_TRACE", 0)
+    narrow = Study(*setting).run()
+    assert (narrow.best, narrow.baseline) == (full.best, full.baseline)
+    assert narrow.trials != full.trials
+    assert all(set(narrow.trials[k]) <= set(trials) for k, trials in full.trials.items())
 
 
 def test_the_figure_has_a_line_for_each_policy_in_milliseconds():
