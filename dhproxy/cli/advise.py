@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from dhproxy.cli.columns import print_columns
 from dhproxy.cli.progress import progress_of_runs
-from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, note, print_json, printable
+from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, counted, note, print_json, printable
 from dhproxy.cli.simulation_options import RATE, Policies, load_timeline, split_commas
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.errors import InputError
@@ -133,7 +133,7 @@ def _as_json(advice: Advice) -> dict[str, Any]:
 
 
 def _print_table(advice: Advice) -> None:
-    print(f"{advice.best.result.requests:,} requests; latency as mean / p99")
+    print(f"{counted(advice.best.result.requests, 'request')}; latency as mean / p99")
     policies = [trial.policy for trial in advice.trials[advice.best.k]]
     table = [["k", *policies, ""]]
     for k, trials in advice.trials.items():

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from dhproxy.cli.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
-from dhproxy.cli.shell import DURATION, JsonFlag, note, print_json
+from dhproxy.cli.shell import DURATION, JsonFlag, counted, note, print_json
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.files import check_writable, refuse_to_overwrite
 from dhproxy.lab.extra import require
@@ -49,7 +49,7 @@ def opt(
         figures = {name: getattr(bounds, name) for name in _FIGURES}
         print_json({"k": k, "Z": Z, "requests": loaded.requests} | figures)
     else:
-        print(f"{loaded.requests:,} requests, k={k:,}, Z={Z:,}, latency in steps")
+        print(f"{counted(loaded.requests, 'request')}, k={k:,}, Z={Z:,}, latency in steps")
         print(f"lower  {bounds.lower}\nupper  {bounds.upper}")
         print("exact ", "yes" if bounds.exact else f"no, {100 * bounds.gap:.3g}% apart")
     if schedule:

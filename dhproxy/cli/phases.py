@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from dhproxy.cli.columns import print_columns
 from dhproxy.cli.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
-from dhproxy.cli.shell import JsonFlag, print_json
+from dhproxy.cli.shell import JsonFlag, counted, print_json
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.errors import InputError
 from dhproxy.lab.schedule import Schedule, load_schedule
@@ -77,7 +77,9 @@ def phases(
         print_json(setting | _as_json(analysis))
     else:
         _print_superphases(analysis)
-        print(f"\n{loaded.requests:,} requests, k={plan.k:,}, Z={plan.Z:,}, latency in steps")
+        print(
+            f"\n{counted(loaded.requests, 'request')}, k={plan.k:,}, Z={plan.Z:,}, latency in steps"
+        )
         _print_summary(analysis, policy or str(schedule))
 
 

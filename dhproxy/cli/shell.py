@@ -33,6 +33,10 @@ def print_json(result: Mapping[str, Any]) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def printable(text: str) -> str:
     """Users' text with control characters escaped, so that it cannot drive the terminal."""
     if text.isprintable():
@@ -68,8 +72,9 @@ def run_app(app: App, argv: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        _load_listed(app, sys.argv[1:] if argv is None else argv)
         code = app(argv, print_error=False, exit_on_error=False) or 0
-        sys.stdout.flush()
+        print(end="", flush=True)  # Unlike sys.stdout.flush(), this bears a closed stdout.
     except (CycloptsError, DhproxyError) as error:
         note(f"{app.name[0]}: {' '.join(str(error).split())}")
         code = 2 if isinstance(error, CycloptsError | InputError) else 1
@@ -84,6 +89,16 @@ def run_app(app: App, argv: Sequence[str] | None = None) -> NoReturn:
         _silence_stdout()
         code = 1
     sys.exit(code)
+
+
+def _load_listed(app: App, words: Sequence[str]) -> None:
+    """Help describes only imported commands, so import a group's when none of them is named."""
+    for word in words:
+        if word in app.help_flags or word not in app:
+            break
+        app = app[word]
+    for name in app:
+        app[name]
 
 
 def _silence_stdout() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 from dhproxy.cli.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
-from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, print_json
+from dhproxy.cli.shell import DURATION, SIZE, JsonFlag, counted, print_json
 from dhproxy.cli.simulation_options import RATE, Policies, load_timeline, split_commas
 from dhproxy.cli.trace_options import TraceOptions, TracePath, load_trace
 from dhproxy.errors import InputError
@@ -133,7 +133,7 @@ def _print(rows: list[Row], k: int, Z: int | None, initial: list[str]) -> None:
             print()
 
     clock = f"Z={Z:,}, latency in steps" if Z else "latency on the clock"
-    print(f"{rows[0]['requests']:,} requests, k={k:,}, {clock}")
+    print(f"{counted(rows[0]['requests'], 'request')}, k={k:,}, {clock}")
     formats: dict[str, Callable[[Any], str]] = {"policy": str}
     formats |= dict.fromkeys(("hits", "delayed_hits", "misses"), "{:,}".format)
     if Z:

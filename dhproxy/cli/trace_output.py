@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dhproxy.cli.shell import note, print_json
+from dhproxy.cli.shell import counted, note, print_json
 from dhproxy.cli.trace_options import PATH_OR_DASH
 from dhproxy.errors import InputError
 from dhproxy.files import check_writable
@@ -41,4 +41,4 @@ def save_trace(trace: Trace, output: str, format: str | None, *, as_json: bool) 
     if as_json:
         print_json({"output": output, "requests": trace.requests, "notes": notes})
     elif output != "-":
-        note(f"{output}: wrote {trace.requests:,} request{'s' * (trace.requests > 1)}")
+        note(f"{output}: wrote {counted(trace.requests, 'request')}")
