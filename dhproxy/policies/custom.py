@@ -13,6 +13,9 @@ from dhproxy.policies.base import Policy, Setup
 
 T = TypeVar("T")
 
+# A script's sys.exit() would otherwise end the command in silence, as if it had succeeded.
+_FAULTS = (Exception, SystemExit)
+
 
 def load_class(name: str) -> type[Policy]:
     """Import `package.module:Class` from the installed packages or the current directory."""
@@ -28,7 +31,7 @@ def load_class(name: str) -> type[Policy]:
     importlib.invalidate_caches()
     try:
         module = importlib.import_module(module_name)
-    except Exception as error:
+    except _FAULTS as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
             f"{error.name}."
         ):
@@ -63,7 +66,7 @@ class Checked(Policy):
             self._inner = build(setup)
         except InputError:
             raise
-        except Exception as error:
+        except _FAULTS as error:
             raise InputError(
                 f"policy {name!r} must be built from one argument, a Setup, "
                 f"but that raised {_describe(error)}"
@@ -93,11 +96,11 @@ class Checked(Policy):
     def _call(self, method: Callable[..., T], *arguments: object) -> T:
         try:
             return method(*arguments)
-        except Exception as error:
+        except _FAULTS as error:
             raise DhproxyError(f"policy {self._name!r} raised {_describe(error)}") from error
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     text = f"{type(error).__name__}: {error}"
     place = traceback.extract_tb(error.__traceback__)[-1]
     if isinstance(error, SyntaxError) or place.filename == __file__:

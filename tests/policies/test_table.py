@@ -40,6 +40,10 @@ class Half(Policy):
     def request(self, key, now):
         pass
 
+class Quitter(Fifo):
+    def request(self, key, now):
+        raise SystemExit(0)
+
 number = 3
 """
 
@@ -50,6 +54,7 @@ def own_policies(tmp_path, monkeypatch):
     (tmp_path / "own_package/policies.py").write_text(OWN)
     (tmp_path / "own_typo.py").write_text("class (")
     (tmp_path / "own_needy.py").write_text("import own_missing_library")
+    (tmp_path / "own_script.py").write_text("raise SystemExit(0)")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
@@ -79,6 +84,7 @@ def test_a_class_can_be_passed_itself():
         ("own_package.policies:", "not of the form"),
         ("own_nowhere.policies:Own", "there is no module own_nowhere.policies"),
         ("own_needy:Own", "importing it raised ModuleNotFoundError.*own_missing_library"),
+        ("own_script:Own", "importing it raised SystemExit"),
         ("own_typo:Own", r"SyntaxError.*own_typo.py, line 1"),
         ("own_package.policies:Absent", "policies.py defines no Absent"),
         ("own_package.policies:number", "must be a subclass of dhproxy.Policy"),
@@ -97,6 +103,7 @@ def test_a_policy_that_cannot_be_made(name, message):
     ("name", "message"),
     [
         ("Liar", "Liar' evicted 'nobody' at time 3, which is not cached"),
+        ("Quitter", "raised SystemExit"),
         ("Silent", "evicted None"),
         ("Repeater", "evicted 'a' at time 4"),
         ("Crasher", r"Crasher' raised ZeroDivisionError.*policies.py, line 23"),
