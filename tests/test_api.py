@@ -50,3 +50,13 @@ def test_importing_is_light(statement, absent):
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "dhproxy" in modules
     assert not list(filter(re.compile(absent).match, modules))
+
+
+@pytest.mark.parametrize("run", [dhproxy.simulate, dhproxy.optimum])
+def test_keys_may_be_a_trace_or_any_iterable_but_not_a_path(run):
+    keys = list("abacabdca")
+    for same in (dhproxy.Trace(keys), iter(keys), tuple(keys)):
+        assert run(same, k=2, Z=2) == run(keys, k=2, Z=2)
+    for path in ("trace.txt", Path("trace.txt")):
+        with pytest.raises(dhproxy.InputError, match="read_trace"):
+            run(path, k=2, Z=2)

@@ -1,18 +1,19 @@
 """The optimum as users call it: arguments checked, and never worse than the paper's LRU."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from dhproxy.errors import InputError
 from dhproxy.lab.extra import require
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.simulator import simulate, steps_of
 from dhproxy.model.bounds import Bounds
 from dhproxy.model.deadline import Deadline
+from dhproxy.traces.trace import Trace
 
 TIME_LIMIT = 60.0
 
 
 def optimum(
-    keys: Sequence[str | None],
+    keys: Trace | Iterable[str | None],
     *,
     k: int,
     Z: int,
@@ -26,6 +27,6 @@ def optimum(
     from dhproxy.model.optimum import bound_optimum
 
     deadline = Deadline(time_limit)
-    pages = list(initial)
+    keys, pages = steps_of(keys), list(initial)
     lru = simulate(keys, k=k, Z=Z, initial=pages, schedule=True).evictions or []
     return bound_optimum(keys, lru, k=k, Z=Z, initial=pages, deadline=deadline)

@@ -1,5 +1,6 @@
 """A policy run over a trace in the paper's model: one step a request, every fetch Z steps."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count, repeat
@@ -7,6 +8,7 @@ from itertools import chain, count, repeat
 from dhproxy.errors import InputError
 from dhproxy.policies.base import Policy, Setup
 from dhproxy.policies.table import make_policy
+from dhproxy.traces.trace import Trace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +24,7 @@ class Result:
 
 
 def simulate(
-    keys: Sequence[str | None],
+    keys: Trace | Iterable[str | None],
     *,
     k: int,
     Z: int,
@@ -35,6 +37,7 @@ def simulate(
     for name, value in (("k", k), ("Z", Z)):
         if not isinstance(value, int) or value < 1:
             raise InputError(f"{name} is {value!r}; it must be a whole number, 1 or more")
+    keys = steps_of(keys)
     chooser = make_policy(policy, Setup(k=k, delay=Z, seed=seed, future=keys))
     request, evict, admit = chooser.request, chooser.evict, chooser.admit
 
@@ -81,6 +84,15 @@ def simulate(
         total_latency=misses * Z + delayed_latency,
         evictions=evictions,
     )
+
+
+def steps_of(keys: Trace | Iterable[str | None]) -> Sequence[str | None]:
+    if isinstance(keys, Trace):
+        return keys.keys
+    # A path would pass for a trace of its letters.
+    if isinstance(keys, str | bytes | os.PathLike):
+        raise InputError(f"{keys!r:.80} is not a list of keys; for a file, pass read_trace(path)")
+    return keys if isinstance(keys, Sequence) else list(keys)
 
 
 def check_initial(initial: Iterable[str], k: int) -> list[str]:

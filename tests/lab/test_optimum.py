@@ -18,7 +18,7 @@ def test_agrees_with_the_reference_bounds(traces, name, k, Z):
     assert replayed(Case(keys, k, Z, ()), bounds.evictions) == bounds.upper
 
 
-@pytest.mark.parametrize(("keys", "latency"), [([], 0), ([None], 0), ("aa", 5)])
+@pytest.mark.parametrize(("keys", "latency"), [([], 0), ([None], 0), (["a", "a"], 5)])
 def test_traces_that_leave_no_choice(keys, latency):
     bounds = optimum(keys, k=1, Z=3)
     assert (bounds.lower, bounds.upper, len(bounds.evictions)) == (latency, latency, len(keys))
