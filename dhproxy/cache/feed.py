@@ -141,6 +141,7 @@ class Feed:
             raise BrokenFeedError
         if seat.offset == stop or (self.complete and seat.offset >= self.size):
             return memoryview(b"")
+        self._wake_writer()  # Even with nothing to take: the seat may have skipped ahead.
         if seat.offset >= self.size:
             return None
         at = bisect_right(self._ends, seat.offset)
@@ -148,7 +149,6 @@ class Feed:
         start = len(chunk) - (end - seat.offset)
         count = min(WINDOW, (end if stop is None else min(end, stop)) - seat.offset)
         seat.offset += count
-        self._wake_writer()
         return memoryview(chunk)[start : start + count]
 
     async def make_room(self) -> bool:

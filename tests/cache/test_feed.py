@@ -148,3 +148,13 @@ def test_keeping_a_body_takes_little_more_than_its_size(size, count, declared):
     tracemalloc.stop()
     assert feed.retained
     assert peak < 1.5 * size * count
+
+
+async def test_a_reader_that_skips_past_a_full_window_moves_the_writer_on():
+    feed = Feed(Budget(0))
+    seat = feed.sit(Client())
+    writing = asyncio.create_task(write(feed, [2 * WINDOW] * 2))
+    await asyncio.sleep(0)
+    seat.offset = 3 * WINDOW
+    assert await asyncio.wait_for(read(feed, seat), 10) == DATA[3 * WINDOW : 4 * WINDOW]
+    await writing
