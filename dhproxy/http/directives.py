@@ -1,5 +1,6 @@
 """Cache-Control (RFC 9111, 5.2) and CDN-Cache-Control (RFC 9213)."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ Directives = Mapping[bytes, bytes | None]
 """Lower-case names and their arguments."""
 
 _TAKE_SECONDS = ("max-age", "s-maxage", "stale-while-revalidate", "stale-if-error")
+_BANS = re.compile(rb"(?<![^;\s])(?:private|no-store|no-cache)(?![^;\s])")
 
 
 def parse(value: bytes) -> Directives:
@@ -26,6 +28,9 @@ def _parse(value: bytes) -> Directives:
         if argument[:1] == argument[-1:] == b'"':
             argument = argument[1:-1]
         directives.setdefault(name.strip().lower(), argument if equals else None)
+        # A semicolon or a space in place of a comma is a common slip, and must not hide a ban.
+        for ban in _BANS.findall(member.partition(b'"')[0].lower()):
+            directives.setdefault(ban, None)
     return directives
 
 

@@ -11,8 +11,8 @@ from dhproxy.http.messages import Request, Response
 
 # RFC 9110, 15.1. Partial content is never stored here.
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
-# These answer one request's range, conditions or framing, not the resource.
-_NEVER_STORED = frozenset({206, 304, 412, 416, 417})
+# These speak of one request or its sender, not of the resource. RFC 6585 names the last four.
+_NEVER_STORED = frozenset({206, 304, 412, 416, 417, 428, 429, 431, 511})
 _UNDERSTOOD = frozenset(HTTPStatus)
 _HEURISTIC_SHARE = 0.1
 _LONGEST_HEURISTIC = 86400

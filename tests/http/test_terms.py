@@ -14,6 +14,9 @@ FRESH = "Cache-Control: max-age=60"
         ["Cache-Control: public, max-age=60, PRIVATE"],
         ['Cache-Control: private="x", max-age=60'],
         [FRESH, "Cache-Control: no-store"],
+        ["Cache-Control: private; max-age=60"],
+        ["Cache-Control: max-age=60;No-Store"],
+        ["Cache-Control: no-cache no-store"],
         ["Cache-Control: public, max-age=60", "Set-Cookie: a=1"],
         [FRESH, "Vary: Accept, *"],
         [FRESH, "Vary: X-Forwarded-For"],
@@ -23,6 +26,11 @@ FRESH = "Cache-Control: max-age=60"
 )
 def test_no_setting_makes_a_private_response_shareable(lines):
     assert terms(*lines, force_ttl=60, default_ttl=60).audience is Audience.NOBODY
+
+
+@pytest.mark.parametrize("status", [206, 412, 416, 428, 429, 431, 511])
+def test_an_answer_about_one_request_is_for_nobody_else(status):
+    assert terms("Cache-Control: public, max-age=60", status=status).audience is Audience.NOBODY
 
 
 @pytest.mark.parametrize(
@@ -56,6 +64,7 @@ def test_a_forced_lifetime_does_not_share_a_page_made_for_a_cookie(control):
         ([f"Date: {date(0)}", f"Expires: {date(500)}"], {}, 500),
         ([FRESH, "CDN-Cache-Control: max-age=7"], {}, 7),
         ([FRESH, "CDN-Cache-Control: max-age=soon"], {}, 60),
+        (['Cache-Control: max-age=60, a="b; private; c", d=private, no-store-e'], {}, 60),
         ([FRESH, "Age: 59"], {}, 1),
         ([FRESH, "Age: 10, 50"], {}, 50),
         ([FRESH, "Age: ten"], {}, 60),
