@@ -30,10 +30,15 @@ class Listener:
             self._server = await asyncio.get_running_loop().create_server(
                 self._connect,
                 *self.settings.listen,
-                backlog=_BACKLOG,
+                backlog=1,
                 ssl=tls,
                 ssl_handshake_timeout=self.settings.client_timeout if tls else None,
             )
+        # asyncio also takes `backlog` for how many accepts to try in a row. Out of files, it would
+        # fail and set a timer that many times, over and over.
+        for listening in self._server.sockets:
+            with listening.dup() as sock:
+                sock.listen(_BACKLOG)
         return Address(*self._server.sockets[0].getsockname()[:2])
 
     def stop_accepting(self) -> None:

@@ -1,6 +1,7 @@
 """Connections to origins: pooled, gated, verified and watched."""
 
 import asyncio
+import errno
 import logging
 import math
 import os
@@ -122,16 +123,21 @@ class Origins:
                     raise ConnectionError("it spoke before it was asked")
                 pool = self._unpooled
         except TimeoutError:
-            self._complain(origin, "no connection in time")
+            self._complain(origin, "no connection in time; check its address")
             raise UnreachedError(504, "the origin could not be reached in time") from None
         except (aiohttp.ClientError, OSError) as error:
-            self._complain(origin, _cause(error))
+            advice = "raise ulimit -n" if is_out_of_files(error) else "check its address"
+            self._complain(origin, f"{_cause(error)}; {advice}")
             raise UnreachedError(502, "the origin could not be reached") from None
 
     def _complain(self, origin: URL, cause: str) -> None:
         if time.monotonic() > self._complained + _QUIET_SECONDS:
             self._complained = time.monotonic()
-            log.warning("cannot reach the origin %s: %s; check its address", origin, cause)
+            log.warning("cannot reach the origin %s: %s", origin, cause)
+
+
+def is_out_of_files(error: object) -> bool:
+    return isinstance(error, OSError) and error.errno == errno.EMFILE
 
 
 def _cause(error: Exception) -> str:

@@ -6,12 +6,13 @@ import logging
 import signal
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dhproxy.errors import InputError
 from dhproxy.server import garbage
 from dhproxy.server.admin import app as admin
 from dhproxy.server.node import Node
+from dhproxy.server.origins import is_out_of_files
 from dhproxy.server.settings import Settings
 from dhproxy.server.snapshot.keeper import Keeper
 
@@ -31,6 +32,7 @@ class Urls(NamedTuple):
 async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     """Until SIGTERM or SIGINT. A second one cuts the draining short."""
     loop = asyncio.get_running_loop()
+    loop.set_exception_handler(_report)
     node = Node(settings)
     garbage.shorten_pauses()
     stop, hurry = asyncio.Event(), asyncio.Event()
@@ -92,6 +94,13 @@ async def drain(node: Node) -> None:
                 await asyncio.sleep(_TICK / 2)
     if left := len(node.listener.connections):
         log.warning("stopped with %d connections still busy; see --drain-timeout", left)
+
+
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    if is_out_of_files(context.get("exception")):
+        log.warning("cannot accept a connection: too many open files; raise ulimit -n")
+    else:
+        loop.default_exception_handler(context)
 
 
 async def _keep_house(node: Node) -> None:

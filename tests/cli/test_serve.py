@@ -1,8 +1,11 @@
+import contextlib
+import resource
 import signal
 import socket
 import time
 import urllib.error
 import urllib.request
+from http.client import HTTPConnection
 
 import pytest
 
@@ -66,6 +69,30 @@ def test_an_unreachable_origin_gets_one_line_and_clients_get_502():
                 cache_status(proxy.url)
     assert "connection refused" in line
     assert proxy.process.returncode == 0
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.parametrize("loop", ["uvloop", "asyncio"])
+def test_running_out_of_files_gets_plain_lines_and_passes(loop, tmp_path, monkeypatch):
+    if loop == "asyncio":
+        (tmp_path / "uvloop.py").write_text("raise ImportError")
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with start_origin("--delay", 0) as origin, start_proxy(origin.url) as proxy:
+        address = ("127.0.0.1", int(proxy.url.rpartition(":")[2]))
+        with contextlib.closing(HTTPConnection(*address, timeout=30)) as client:
+            client.request("GET", "/", headers={"Cache-Control": "only-if-cached"})
+            client.getresponse().read()
+            limits = resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE)
+            resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, (0, limits[1]))
+            client.request("GET", "/")
+            assert client.getresponse().status == 502
+        wait_for_line(proxy, f"{origin.url}: too many open files; raise ulimit -n")
+        if loop == "asyncio":
+            socket.create_connection(address).close()
+            assert len(wait_for_line(proxy, "cannot accept a connection: too many")) < 10
+        resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, limits)
+        assert "stored" in cache_status(proxy.url)
+    assert all(line.startswith("dhproxy: ") for line in proxy.log)
 
 
 def test_sighup_reloads_the_file_and_keeps_the_cache(tmp_path):
