@@ -12,7 +12,7 @@ Three things differ:
 This module judges the simulator and the proxy, so it must never share code with them.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -105,30 +105,10 @@ def run(
 ) -> list[Step]:
     """The status and latency of every step. Raises InvalidSchedule."""
     machine = Machine(k=k, Z=Z, initial=initial)
-    return [machine.step(r, e) for r, e in _inputs(requests, evictions)]
-
-
-def caches(
-    requests: Sequence[str | None],
-    evictions: Sequence[str | None],
-    *,
-    k: int,
-    Z: int,
-    initial: Iterable[str] = (),
-) -> Iterator[frozenset[str]]:
-    """S(1), S(2) and so on, without placeholders. Each is a copy, which `run` avoids."""
-    machine = Machine(k=k, Z=Z, initial=initial)
-    for r, e in _inputs(requests, evictions):
-        machine.step(r, e)
-        yield frozenset(machine.cache)
-
-
-def _inputs(
-    requests: Sequence[str | None], evictions: Sequence[str | None]
-) -> Iterator[tuple[str | None, str | None]]:
-    yield from zip(requests, evictions, strict=False)
+    steps = [machine.step(r, e) for r, e in zip(requests, evictions, strict=False)]
     if len(requests) != len(evictions):
         raise InvalidSchedule(
-            min(len(requests), len(evictions)) + 1,
+            len(steps) + 1,
             f"the schedule has {len(evictions)} steps and the requests have {len(requests)}",
         )
+    return steps

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhproxy.model.fsm import InvalidSchedule, Machine, Status, caches, run
+from dhproxy.model.fsm import InvalidSchedule, Machine, Status, run
 from tests.model.instances import cases, play, words
 
 H, D, M = Status.HIT, Status.DELAYED_HIT, Status.MISS
@@ -13,6 +13,13 @@ randoms = st.randoms(use_true_random=True)
 
 def random_run(case, rng):
     return play(case, lambda _, pages: rng.choice(pages))
+
+
+def caches(requests, evictions, **model):
+    machine = Machine(**model)
+    for request, eviction in zip(requests, evictions, strict=True):
+        machine.step(request, eviction)
+        yield set(machine.cache)
 
 
 def test_table_1():

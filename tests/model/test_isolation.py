@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import dhproxy.model
@@ -10,3 +12,14 @@ def test_the_model_imports_no_other_part():
         r"^\s*(?:from|import) ((?:dhproxy|loadgen)\.?\w*)", "".join(sources), re.M
     )
     assert set(imported) == {"dhproxy.model"}
+
+
+def test_the_simulators_and_policies_load_nothing_of_the_model():
+    program = (
+        "import sys, dhproxy.lab.simulator, dhproxy.lab.timed, dhproxy.policies.guarded; "
+        "from dhproxy.policies.table import ONLINE, OFFLINE, policy_class; "
+        "list(map(policy_class, ONLINE + OFFLINE)); print(*sys.modules)"
+    )
+    modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "dhproxy.policies.belady" in modules
+    assert "dhproxy.model" not in modules
