@@ -117,7 +117,9 @@ class Study:
             yield from product(self._sizes, self._policies)
         elif done:
             advised = self._enough_k(done) or self._sizes[-1]
-            yield from product([k for k in self._sizes if k <= advised][-2:], self._policies)
+            near = [k for k in self._sizes if k <= advised][-2:]
+            # The dearest policy is usually named last. Begun last, it would leave cores idle.
+            yield from ((k, policy) for policy in reversed(self._policies) for k in near)
 
     def _enough_k(self, done: dict[_Job, Trial]) -> int | None:
         least = _least_mean(done)
