@@ -38,6 +38,13 @@ class OriginWire(ResponseHandler):
         self._body: aiohttp.StreamReader | None = None
         """That of the current request's final response."""
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        # At the socket's end uvloop drops what it has yet to decrypt. So while it holds any such
+        # bytes, the socket is not read.
+        if limit_backlog := getattr(transport, "set_read_buffer_limits", None):
+            limit_backlog(high=1, low=0)
+
     def expect_response(self, to_head: bool) -> None:
         self.requests += 1
         self._body = None
@@ -84,6 +91,9 @@ class OriginWire(ResponseHandler):
         super().set_exception(exc, *cause)
 
     def connection_lost(self, exc: BaseException | None) -> None:
+        # TLS brings the close with the last bytes, which a paused parser has yet to look at.
+        while self._reading_paused:
+            self.resume_reading()
         if exc is not None:
             self._salvage()
             self._cut_body()  # Where a close ends the body, aiohttp takes a reset for one too.

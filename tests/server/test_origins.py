@@ -1,6 +1,7 @@
 """Connections to the origin: reuse, the one retry, TLS, and the caps in front of them."""
 
 import asyncio
+import contextlib
 import random
 import socket
 import ssl
@@ -138,6 +139,35 @@ async def test_an_https_origin_that_closes_ahead_of_a_slow_client_loses_nothing(
             200 * 2**16,
             True,
         )
+
+
+@pytest.mark.parametrize("blocks", [3, 5, 7, 9])
+@pytest.mark.parametrize("framing", ["length", "chunks", "close"])
+async def test_an_https_origin_that_hangs_up_while_reading_is_paused_loses_nothing(
+    serve, authority, framing, blocks
+):
+    """It does not wait for our close_notify. The slot holds the body up."""
+    block = random.Random(1).randbytes(2**16)
+    field = {"length": [f"Content-Length: {blocks * len(block)}"], "chunks": [CHUNKED]}
+    head = response(None, "Cache-Control: private", *field.get(framing, []))
+    body = chunk(block) * blocks + LAST_CHUNK if framing == "chunks" else block * blocks
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+
+    def answer(listener):
+        with context.wrap_socket(listener.accept()[0], server_side=True) as peer:
+            peer.recv(4096)
+            peer.sendall(head + body)
+            peer.setblocking(False)
+            with contextlib.suppress(OSError):
+                peer.unwrap()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(20)
+        address = f"https://127.0.0.1:{listener.getsockname()[1]}"
+        proxy = await serve(origin=address, origin_ca=authority.path, slot="10ms", Z=10)
+        reply, _ = await asyncio.gather(proxy.get(), asyncio.to_thread(answer, listener))
+    assert (reply.whole, len(reply.body)) == (True, blocks * len(block))
 
 
 async def test_the_cap_on_fetches_queues_in_order_and_shows_in_the_metrics(serve, origin):
