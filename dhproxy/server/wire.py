@@ -48,8 +48,9 @@ class Wire:
         peer = transport.get_extra_info("peername")
         self.client: str = peer[0] if peer else "unknown"
         self.secure = transport.get_extra_info("sslcontext") is not None
-        self.most_at_once = WINDOW if self.secure else sys.maxsize
-        """TLS would make its own copy of a long body. A plain socket only keeps a reference."""
+        copies = self.secure or not type(transport).__module__.startswith("uvloop")
+        self.most_at_once = WINDOW if copies else sys.maxsize
+        """TLS and asyncio copy what they cannot send at once. uvloop only keeps a reference."""
         self.writes = 0
         self.paused = False
         self.half_closed = False
