@@ -60,8 +60,8 @@ class Advice:
 class Study:
     """Each policy at each k in `sizes`, or else from a tiny cache up to one for every page.
 
-    On a long trace with no `sizes`, only the first policy runs at each. The others run where
-    they can change the advice: at the size that is enough so far, and at the one below it.
+    On a long trace with no `sizes`, only the first policy runs at each. The others run in a
+    second round, at the size that was enough and at the one below it.
     """
 
     def __init__(
@@ -84,7 +84,9 @@ class Study:
         self, workers: int = 1, progress: Progress = lambda _: nullcontext(lambda: None)
     ) -> Advice:
         done: dict[_Job, Trial] = {}
-        while jobs := [job for job in dict.fromkeys(self._wanted(done)) if job not in done]:
+        for wanted in (self._first_round, self._second_round):
+            if not (jobs := [job for job in dict.fromkeys(wanted(done)) if job not in done]):
+                continue
             busy = workers if len(jobs) * len(self._timeline.keys) >= _WORTH_WORKERS else 1
             with progress(len(jobs)) as advance, closing(run_jobs(self._try, jobs, busy)) as runs:
                 for job, trial in runs:
@@ -108,18 +110,19 @@ class Study:
             baseline=rivals[0],
         )
 
-    def _wanted(self, done: dict[_Job, Trial]) -> Iterator[_Job]:
+    def _first_round(self, _done: dict[_Job, Trial]) -> Iterator[_Job]:
         yield from product([*self._sizes, self._largest_k], self._policies[:1])
         # With room for every page, policies differ only if bytes run out.
         if self._max_bytes:
             yield from product([self._largest_k], self._policies)
         if not self.narrowed:
             yield from product(self._sizes, self._policies)
-        elif done:
-            advised = self._enough_k(done) or self._sizes[-1]
-            near = [k for k in self._sizes if k <= advised][-2:]
-            # The dearest policy is usually named last. Begun last, it would leave cores idle.
-            yield from ((k, policy) for policy in reversed(self._policies) for k in near)
+
+    def _second_round(self, done: dict[_Job, Trial]) -> Iterator[_Job]:
+        advised = self._enough_k(done) or self._sizes[-1]
+        near = [k for k in self._sizes if k <= advised][-2:]
+        # The dearest policy is usually named last. Begun last, it would leave cores idle.
+        return ((k, policy) for policy in reversed(self._policies) for k in near)
 
     def _enough_k(self, done: dict[_Job, Trial]) -> int | None:
         least = _least_mean(done)

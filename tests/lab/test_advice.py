@@ -61,12 +61,14 @@ def test_workers_give_the_same_advice(monkeypatch):
 
 @pytest.mark.parametrize("max_bytes", [None, 3000])
 @pytest.mark.parametrize("keys", [LOOP, zipf_trace(3000, 1.3, seed=0).keys, range(300)])
-def test_a_long_trace_gets_the_same_advice_from_fewer_runs(monkeypatch, keys, max_bytes):
+def test_a_long_trace_gets_advice_as_good_from_fewer_runs(monkeypatch, keys, max_bytes):
     setting = (timeline(keys, size=100), ["lru", "marking", "lfu"], (), max_bytes)
     full = Study(*setting).run()
     monkeypatch.setattr(advice_module, "_LONG_TRACE", 0)
     narrow = Study(*setting).run()
-    assert (narrow.best, narrow.baseline) == (full.best, full.baseline)
+    assert narrow.trials[narrow.best.k] == full.trials[narrow.best.k]
+    assert narrow.best.result.mean_latency * (1 - advice_module.ENOUGH) <= full.least_mean_latency
+    assert sum(len(trials) > 1 for trials in narrow.trials.values()) <= 2 + bool(max_bytes)
     assert narrow.trials != full.trials
     assert all(set(narrow.trials[k]) <= set(trials) for k, trials in full.trials.items())
 
