@@ -1,7 +1,10 @@
+import re
 import contextlib
 import resource
 import signal
 import socket
+import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -108,3 +111,19 @@ def test_sighup_reloads_the_file_and_keeps_the_cache(tmp_path):
         wait_for_line(proxy, "reloaded")
         assert "; hit" in cache_status(f"{proxy.url}/a")
         assert "fwd=bypass" in cache_status(f"{proxy.url}/b")
+
+
+def test_in_front_of_a_plain_file_server_curl_sees_a_miss_and_then_a_hit(program, tmp_path):
+    (tmp_path / "page").write_text("hello")
+    command = [sys.executable, "-u", "-m", "http.server", "0", "--bind", "127.0.0.1"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as site:
+        try:
+            url = re.search(r"http://[\d.:]+", site.stdout.readline())[0]
+            with start_proxy(url, "--default-ttl", "1m") as proxy:
+                curl = [program("curl"), "-si", "--noproxy", "*", f"{proxy.url}/page"]
+                first, second = (subprocess.check_output(curl, text=True) for _ in range(2))
+        finally:
+            site.terminate()
+    assert "Cache-Status: dhproxy; fwd=uri-miss; stored" in first
+    assert "Cache-Status: dhproxy; hit" in second
+    assert second.endswith("hello")
