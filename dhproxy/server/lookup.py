@@ -173,6 +173,8 @@ class Lookup:
             feed.size if answer.length is None else answer.length,
             flight.seconds or time.monotonic() - flight.began,
         )
+        if flight.joins:
+            await asyncio.sleep(0)  # The other waiters' replies go before this one's tidying up.
         return True
 
     def _needs_length(self, flight: Flight) -> bool:

@@ -12,15 +12,15 @@ from dhproxy.cache.feed import WINDOW
 Data = bytes | memoryview
 
 _WORTH_A_COPY = 4096
-_LONGEST_RUN = 32
+_LONGEST_RUN = 64
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
 
 class Outbox:
     """Short replies wait here until the event loop has been through its other sockets.
 
-    Writing them in a run, and not each between two stretches of Python, saves a fifth of a hit's
-    time: the kernel's code stays in the processor's cache, and wakes a busy peer less often.
+    Writing them in a run, and not each between two stretches of Python, keeps the kernel's
+    code in the processor's cache, and wakes a busy peer less often.
     """
 
     def __init__(self) -> None:

@@ -18,6 +18,7 @@ from tests.bench.proxy.machine import MIB, on_server_core, program, scratch
 _NGINX_HTTP = """
     proxy_cache_path cache keys_zone=cache:{zone} inactive=1d use_temp_path=off;
     open_file_cache {open_files};
+    tcp_nopush {nopush};
     upstream origin {{
         server 127.0.0.1:{port};
         keepalive 256;
@@ -65,9 +66,12 @@ def dhproxy(origin, *flags, name="dhproxy"):
 
 
 @contextmanager
-def nginx(origin, zone="1280k", open_files="max=2000"):
-    """The zone of keys bounds its room. At 128 bytes a key, the default is dhproxy's 10,000."""
-    http = _NGINX_HTTP.format(port=origin.port, zone=zone, open_files=open_files)
+def nginx(origin, zone="1280k", open_files="max=2000", nopush="on"):
+    """The zone of keys bounds its room. At 128 bytes a key, the default is dhproxy's 10,000.
+
+    `nopush` sends a short reply in one packet, but stalls a long one on loopback.
+    """
+    http = _NGINX_HTTP.format(port=origin.port, zone=zone, open_files=open_files, nopush=nopush)
     with scratch() as folder, ExitStack() as stack:
         with on_server_core():
             port, pid = stack.enter_context(run_nginx(folder, http, _NGINX_SERVER))

@@ -50,7 +50,7 @@ def large(options):
         with (
             instant_origin(size) as origin,
             dhproxy(origin, "--max-bytes", "2GiB") as proxy,
-            nginx(origin) as peer,
+            nginx(origin, nopush="off") as peer,
         ):
             results = _race_hits([proxy, peer], origin, size, options)
         yield compare(f"{label} hits / nginx", *results, 0.8)
