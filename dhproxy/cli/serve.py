@@ -29,8 +29,8 @@ def serve(*, config: Path | None = None, check: bool = False, **given: str | boo
         return load(flags, os.environ, path)
 
     settings = read()
+    node.check(settings)
     if check:
-        node.check(settings)
         for route in settings.routes:
             print(printable(f"{route.host or '*'} {route.prefix} -> {route.origin}"))
         print("the settings are valid")

@@ -49,11 +49,14 @@ def test_bad_usage_gets_one_line(cli, flags, message):
 
 
 @pytest.mark.parametrize(("taken", "free"), [("--listen", "--admin"), ("--admin", "--listen")])
-def test_a_port_in_use_gets_one_line(cli, taken, free):
+def test_a_port_in_use_gets_one_line(taken, free):
     with socket.create_server(("127.0.0.1", 0)) as other:
-        code, _, err = cli("dhproxy", "serve", *ORIGIN, taken, other.getsockname()[1], free, 0)
-    assert (code, err.count("\n")) == (2, 1)
-    assert f"address already in use; choose another address with {taken}" in err
+        flags = [*ORIGIN, taken, str(other.getsockname()[1]), free, "0"]
+        # Not in this process, whose logging and garbage collector it would take over.
+        command = [sys.executable, "-m", "dhproxy", "serve", *flags]
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert f"address already in use; choose another address with {taken}" in done.stderr
 
 
 def test_check_reads_the_environment_and_writes_no_file(cli, monkeypatch, tmp_path):

@@ -32,7 +32,7 @@ MOST_LAG = 0.1
 """The share of the mean latency that may be the client's own lateness in sending."""
 
 # With open_file_cache, nginx can go on serving a file that it has evicted.
-small_nginx = partial(nginx, zone="32k", open_files="off")
+small_nginx = partial(nginx, zone="32k", open_files="off", nopush="off")
 
 
 class Replay(NamedTuple):
