@@ -30,7 +30,8 @@ class Hints:
                 self._until.pop((hash(key), True), None)
 
     def apply(self, key: str, now: float, credentials: bool) -> bool:
-        until = self._until
+        if not (until := self._until):
+            return False
         return now < until.get((hash(key), False), 0) or (
             credentials and now < until.get((hash(key), True), 0)
         )

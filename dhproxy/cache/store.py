@@ -27,8 +27,10 @@ class Store:
         self.bypasses = 0
         self._variants: dict[str, _Variants] = {}
         self._groups: dict[str, set[str]] = {}
-        self._sites: dict[str, dict[str, int]] = {}
-        """Host name, then site, then how many entries it has."""
+        self._sites: dict[str, set[str]] = {}
+        """By host name."""
+        self._counts: dict[str, int] = {}
+        """How many entries each site has."""
 
     def varies(self, url: str) -> bool:
         return url in self._variants
@@ -123,18 +125,22 @@ class Store:
             if not keys:
                 del self._variants[entry.url]
         for group in entry.terms.groups:
-            self._groups[group].remove(key)
-            if not self._groups[group]:
-                del self._groups[group]
+            _discard(self._groups, group, key)
         self._count(entry, -1)
         return entry
 
     def _count(self, entry: Entry, change: int) -> None:
         site, _ = split_url(entry.url)
-        host = host_name(site)
-        sites = self._sites.setdefault(host, {})
-        sites[site] = sites.get(site, 0) + change
-        if not sites[site]:
-            del sites[site]
-            if not sites:
-                del self._sites[host]
+        before = self._counts.get(site, 0)
+        self._counts[site] = before + change
+        if not before:
+            self._sites.setdefault(host_name(site), set()).add(site)
+        elif not before + change:
+            del self._counts[site]
+            _discard(self._sites, host_name(site), site)
+
+
+def _discard(index: dict[str, set[str]], name: str, member: str) -> None:
+    index[name].remove(member)
+    if not index[name]:
+        del index[name]

@@ -59,7 +59,8 @@ def body_length(request: Request) -> int | None:
     """None if the body is chunked."""
     if b"transfer-encoding" in request.index:
         return None
-    return int(request.index.get(b"content-length", b"").strip().lstrip(b"0") or 0)
+    declared = request.index.get(b"content-length")
+    return int(declared.strip().lstrip(b"0") or 0) if declared else 0
 
 
 def asks_for_websocket(request: Request) -> bool:

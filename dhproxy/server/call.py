@@ -35,14 +35,21 @@ class Call:
     """As the origin declared it."""
 
     def __init__(
-        self, connection: Connection, settings: Settings, on_close: Callable[["Call"], None]
+        self,
+        connection: Connection,
+        settings: Settings,
+        release: Callable[[Connection], None],
+        on_close: Callable[["Call"], None],
     ) -> None:
-        assert isinstance(connection.protocol, OriginWire)
+        """`release` gets the connection if it is left fit for another request."""
+        wire = connection.protocol
+        assert isinstance(wire, OriginWire)
         self.patience = settings.between_bytes_timeout
         """The longest silence that is allowed in the response's body."""
         self.holds_turn = True
         self._connection = connection
-        self._protocol = connection.protocol
+        self._protocol = wire
+        self._release = release
         self._settings = settings
         self._on_close = on_close
         self._payload: aiohttp.StreamReader | None = None
@@ -115,7 +122,10 @@ class Call:
         if self._upload is not None:
             self._upload.cancel()
         if uploaded and self._failure is None and self._payload and self._payload.at_eof():
-            self._connection.release()
+            if self._protocol.should_close:
+                self._connection.close()
+            else:
+                self._release(self._connection)
         else:
             self._protocol.abort()
             self._connection.close()

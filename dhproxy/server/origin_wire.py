@@ -63,6 +63,16 @@ class OriginWire(ResponseHandler):
             raise ConnectionResetError
         self.transport.write(data)
 
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        """aiohttp calls this after every read of a body, and would run its parser each time."""
+        if self._reading_paused:
+            super().resume_reading(resume_parser)
+
+    @property
+    def is_reusable(self) -> bool:
+        """Whatever it sent while idle must not be taken for the next request's answer."""
+        return self.is_connected() and not self.should_close
+
     async def drain(self) -> None:
         await self._drain_helper()
 

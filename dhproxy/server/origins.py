@@ -7,6 +7,9 @@ import math
 import os
 import ssl
 import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import cast
 
 import aiohttp
 from aiohttp.connector import Connection
@@ -34,6 +37,8 @@ class Origins:
         self.calls: set[Call] = set()
         self._pool = Pool(keep_alive=True)
         self._unpooled = Pool(keep_alive=False)
+        self._spare: defaultdict[URL, list[Connection]] = defaultdict(list)
+        """Those just used. Under load they are needed again at once, and aiohttp's pool is slow."""
         self._complained = -math.inf
         self.configure(settings, trust)
 
@@ -50,16 +55,17 @@ class Origins:
         """`upload` is the exchange whose body follows the head. The caller closes the call."""
         await self.gate.enter()
         try:
-            connection = await self._connect(self._pool, origin)
-            assert isinstance(connection.protocol, OriginWire)
-            reused = connection.protocol.requests > 0
+            spare = self._spare[origin]
+            connection = _take(spare) or await self._connect(self._pool, origin)
+            reused = _wire(connection).requests > 0
             try:
-                return await self._ask(connection, head, upload)
+                return await self._ask(connection, spare.append, head, upload)
             except UnansweredError:
                 # It may have closed an idle connection just as we used it (RFC 9112, 9.3.1).
                 if not reused or upload or head.partition(b" ")[0] not in SAFE_METHODS:
                     raise
-            return await self._ask(await self._connect(self._unpooled, origin), head, None)
+            connection = await self._connect(self._unpooled, origin)
+            return await self._ask(connection, Connection.close, head, None)
         except BaseException:
             self.gate.leave()
             raise
@@ -74,6 +80,7 @@ class Origins:
         now = time.monotonic()
         for call in self.calls:
             call.inspect(now)
+        self._pool_spares()
 
     async def probe(self, origin: URL) -> None:
         """Warn now, and not at the first request, if the origin cannot be reached."""
@@ -83,11 +90,18 @@ class Origins:
             self._complained = -math.inf
 
     async def close(self) -> None:
+        self._pool_spares()
         await self._pool.close(abort_ssl=True)
         await self._unpooled.close(abort_ssl=True)
 
-    async def _ask(self, connection: Connection, head: bytes, upload: Exchange | None) -> Call:
-        call = Call(connection, self._settings, self._closed)
+    async def _ask(
+        self,
+        connection: Connection,
+        release: Callable[[Connection], None],
+        head: bytes,
+        upload: Exchange | None,
+    ) -> Call:
+        call = Call(connection, self._settings, release, self._closed)
         self.calls.add(call)
         try:
             if upload is None:
@@ -100,6 +114,11 @@ class Origins:
             call.close()
             raise
         return call
+
+    def _pool_spares(self) -> None:
+        for spare in self._spare.values():
+            while spare:
+                spare.pop().release()
 
     def _closed(self, call: Call) -> None:
         self.calls.remove(call)
@@ -115,8 +134,7 @@ class Origins:
         try:
             while True:
                 connection = await pool.connect(address, [], self._timeout)
-                # Whatever it sent while idle must not be taken for the next request's answer.
-                if connection.protocol is not None and not connection.protocol.should_close:
+                if _wire(connection).is_reusable:
                     return connection
                 connection.close()
                 if pool is self._unpooled:
@@ -134,6 +152,18 @@ class Origins:
         if time.monotonic() > self._complained + _QUIET_SECONDS:
             self._complained = time.monotonic()
             log.warning("cannot reach the origin %s: %s", origin, cause)
+
+
+def _wire(connection: Connection) -> OriginWire:
+    return cast(OriginWire, connection.protocol)
+
+
+def _take(spare: list[Connection]) -> Connection | None:
+    while spare:
+        if _wire(connection := spare.pop()).is_reusable:
+            return connection
+        connection.close()
+    return None
 
 
 def is_out_of_files(error: object) -> bool:

@@ -34,7 +34,6 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_report)
     node = Node(settings)
-    garbage.shorten_pauses()
     stop, hurry = asyncio.Event(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, lambda: (hurry if stop.is_set() else stop).set())
@@ -44,10 +43,11 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
         named = " ".join(map(str, origins))
         log.info("serving %s, admin %s, origin %s", urls.public, urls.admin, named)
         probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
+        collector = asyncio.create_task(garbage.collect_often())
         await stop.wait()
         tasks = [asyncio.create_task(drain(node)), asyncio.create_task(hurry.wait())]
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        await _cancel([*tasks, *probes])
+        await _cancel([*tasks, *probes, collector])
 
 
 @contextlib.asynccontextmanager

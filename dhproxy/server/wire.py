@@ -12,7 +12,7 @@ from dhproxy.cache.feed import WINDOW
 Data = bytes | memoryview
 
 _WORTH_A_COPY = 4096
-_LONGEST_RUN = 64
+_LONGEST_RUN = 32
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
 
