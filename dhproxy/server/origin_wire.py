@@ -16,6 +16,8 @@ from aiohttp.http import RawResponseMessage
 _LONGEST_LINE = 64 * 1024
 _MOST_FIELDS = 256
 _BUFFER = 64 * 1024
+_IDLE_SECONDS = 4
+"""Many servers close after 5. A POST sent just then is lost, since it may not be tried again."""
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 
 
@@ -126,5 +128,8 @@ class OriginWire(ResponseHandler):
 
 class Pool(aiohttp.TCPConnector):
     def __init__(self, keep_alive: bool) -> None:
-        super().__init__(limit=0, force_close=not keep_alive)
+        if keep_alive:
+            super().__init__(limit=0, keepalive_timeout=_IDLE_SECONDS)
+        else:
+            super().__init__(limit=0, force_close=True)
         self._factory = partial(OriginWire, self._loop)  # type: ignore[assignment]

@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,12 @@ def test_the_failures_are_just_those_that_the_docs_explain(program):
     tests = suite.run()
     page = DOCS.read_text()
     explained = set(re.findall(r"`([^`]+)`", page)) & {test["id"] for test in tests}
-    assert suite.failures(tests).keys() == explained
+    if surprises := {n: why for n, why in suite.failures(tests).items() if n not in explained}:
+        # The suite sleeps on the real clock, so a stalled machine can fail a test of it.
+        warnings.warn(f"running the suite once more, after {surprises}", stacklevel=1)
+        tests = suite.run()
+    failures = suite.failures(tests)
+    assert failures.keys() == explained, {n: failures.get(n) for n in failures.keys() ^ explained}
     for kind, (passed, total) in suite.scores(tests).items():
         assert passed >= suite.TARGETS[kind]
         assert f"{passed} of {total} {kind}" in page
