@@ -109,8 +109,8 @@ class Node:
         if bool(new.tls_cert) != bool(old.tls_cert):
             fixed += ["tls_cert", "tls_key"]
         new = replace(new, **{name: getattr(old, name) for name in fixed})
-        check(new)
         policy, shadows, trust = _policy(new), _shadows(new), tls.for_origins(new)
+        tls.for_listener(new)  # On a spare context first, so that a bad file spoils nothing.
         self.open_files(new)
         if fixed:
             log.warning("%s will change only at a restart", ", ".join(map(flag_of, fixed)))
