@@ -21,8 +21,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from dhproxy.errors import DhproxyError, InputError
-    from dhproxy.lab.optimum import optimum
-    from dhproxy.lab.simulator import Result, simulate
+    from dhproxy.lab.paper.optimum import optimum
+    from dhproxy.lab.paper.simulator import Result, simulate
     from dhproxy.model.bounds import Bounds
     from dhproxy.policies.base import Policy, Setup
     from dhproxy.traces.read import read_trace
@@ -33,12 +33,12 @@ else:
         "DhproxyError": "errors",
         "InputError": "errors",
         "Policy": "policies.base",
-        "Result": "lab.simulator",
+        "Result": "lab.paper.simulator",
         "Setup": "policies.base",
         "Trace": "traces.trace",
-        "optimum": "lab.optimum",
+        "optimum": "lab.paper.optimum",
         "read_trace": "traces.read",
-        "simulate": "lab.simulator",
+        "simulate": "lab.paper.simulator",
     }
 
     # Every command imports this package, so it loads nothing until a name is used.

@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 
-from dhproxy.cli.startup import start
+from dhproxy.cli.common.startup import start
 
 COMMANDS = {
     "serve": "dhproxy.cli.serve:serve",
-    "purge": "dhproxy.cli.purge:purge",
-    "explain": "dhproxy.cli.explain:explain",
-    "simulate": "dhproxy.cli.simulate:simulate",
-    "advise": "dhproxy.cli.advise:advise",
-    "opt": "dhproxy.cli.opt:opt",
-    "phases": "dhproxy.cli.phases:phases",
-    "sweep": "dhproxy.cli.sweep:sweep",
-    "trace info": "dhproxy.cli.trace_info:info",
-    "trace convert": "dhproxy.cli.trace_convert:convert",
-    "trace zipf": "dhproxy.cli.trace_zipf:zipf",
-    "trace adversary": "dhproxy.cli.trace_adversary:adversary",
+    "purge": "dhproxy.cli.admin.purge:purge",
+    "explain": "dhproxy.cli.admin.explain:explain",
+    "simulate": "dhproxy.cli.lab.simulate:simulate",
+    "advise": "dhproxy.cli.lab.advise:advise",
+    "opt": "dhproxy.cli.lab.opt:opt",
+    "phases": "dhproxy.cli.lab.phases:phases",
+    "sweep": "dhproxy.cli.lab.sweep:sweep",
+    "trace info": "dhproxy.cli.trace.info:info",
+    "trace convert": "dhproxy.cli.trace.convert:convert",
+    "trace zipf": "dhproxy.cli.trace.zipf:zipf",
+    "trace adversary": "dhproxy.cli.trace.adversary:adversary",
 }
 
 

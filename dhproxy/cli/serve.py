@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from dhproxy.cli.addresses import is_only_for_purge
-from dhproxy.cli.shell import note, printable
+from dhproxy.cli.admin.addresses import is_only_for_purge
+from dhproxy.cli.common.shell import note, printable
 from dhproxy.server.config.doubts import doubts, unwritable_files
 from dhproxy.server.config.kinds import SWITCH
 from dhproxy.server.config.loading import load

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model import fsm
 from dhproxy.outcome import Outcome
 from loadgen.check.evidence import CheckSettings, Evidence, Leg, Response

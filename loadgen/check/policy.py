@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.policies.base import Policy
 from dhproxy.policies.live import live_setup
 from dhproxy.policies.table import ONLINE, make_policy

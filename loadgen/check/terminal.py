@@ -4,7 +4,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from dhproxy.cli.shell import printable
+from dhproxy.cli.common.shell import printable
 from loadgen.check.legs import Mismatch, Verdict
 from loadgen.report.words import counted, duration, label, shortened
 

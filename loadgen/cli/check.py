@@ -7,8 +7,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dhproxy.cli.shell import COUNT, DURATION, JsonFlag, note, print_json
-from dhproxy.cli.trace_options import TraceOptions, TracePaths, load_trace
+from dhproxy.cli.common.shell import COUNT, DURATION, JsonFlag, note, print_json
+from dhproxy.cli.common.trace_options import TraceOptions, TracePaths, load_trace
 from dhproxy.errors import DhproxyError, InputError
 from dhproxy.policies.base import Setup
 from dhproxy.policies.table import make_policy
@@ -69,7 +69,7 @@ def check(
     max_median_error
         The median error, and one status's lateness beyond another's, must be under N slots.
     """
-    from dhproxy.cli.progress import progress_bar
+    from dhproxy.cli.common.progress import progress_bar
     from loadgen.check.run import cross_check, own_origin_and_proxy
     from loadgen.check.terminal import print_verdict
     from loadgen.processes import sigterm_interrupts

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from dhproxy import eventloop
-from dhproxy.cli.progress import progress_bar
-from dhproxy.cli.shell import JsonFlag, note, print_json
+from dhproxy.cli.common.progress import progress_bar
+from dhproxy.cli.common.shell import JsonFlag, note, print_json
 from dhproxy.errors import DhproxyError
 from dhproxy.outcome import Outcome
 from dhproxy.units import parse_address

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dhproxy.cli.shell import note
+from dhproxy.cli.common.shell import note
 from dhproxy.errors import InputError
 from dhproxy.files import check_writable, refuse_to_overwrite, write_file
 

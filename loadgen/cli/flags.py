@@ -2,7 +2,7 @@
 
 import math
 
-from dhproxy.cli.shell import parsed_by
+from dhproxy.cli.common.shell import parsed_by
 from dhproxy.errors import InputError
 from dhproxy.units import parse_duration
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dhproxy.cli.startup import start
+from dhproxy.cli.common.startup import start
 
 COMMANDS = {
     "demo": "loadgen.cli.demo:demo",

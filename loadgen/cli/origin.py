@@ -6,8 +6,8 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy import eventloop
-from dhproxy.cli.shell import DURATION, SIZE, note
-from dhproxy.cli.trace_options import TraceOptions, load_trace
+from dhproxy.cli.common.shell import DURATION, SIZE, note
+from dhproxy.cli.common.trace_options import TraceOptions, load_trace
 from dhproxy.errors import InputError
 from dhproxy.traces.trace import Trace
 from dhproxy.units import format_duration, format_size, parse_address

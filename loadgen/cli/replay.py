@@ -11,9 +11,9 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy import eventloop
-from dhproxy.cli.shell import COUNT, DURATION, JsonFlag, note, print_json
-from dhproxy.cli.simulation_options import CacheableOnly, select_steps
-from dhproxy.cli.trace_options import TraceOptions, TracePaths, load_trace
+from dhproxy.cli.common.shell import COUNT, DURATION, JsonFlag, note, print_json
+from dhproxy.cli.common.simulation_options import CacheableOnly, select_steps
+from dhproxy.cli.common.trace_options import TraceOptions, TracePaths, load_trace
 from dhproxy.errors import InputError
 from dhproxy.traces import merge
 from dhproxy.traces.read import trace_name
@@ -208,7 +208,7 @@ def _run(
     plan: Plan, settings: Settings, workers: int, stats: RunStats, file: RecordsWriter | None
 ) -> bool:
     """Returns whether a signal stopped the run."""
-    from dhproxy.cli.progress import progress_bar
+    from dhproxy.cli.common.progress import progress_bar
 
     with progress_bar("replay", stats.header.requests or None) as advance, frozen_gc():
 

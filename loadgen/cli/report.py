@@ -8,7 +8,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dhproxy.cli.shell import JsonFlag, note, print_json
+from dhproxy.cli.common.shell import JsonFlag, note, print_json
 from dhproxy.errors import InputError
 from loadgen.cli.files import check_outputs, write_report
 from loadgen.records import Header, Run, open_run, read_run

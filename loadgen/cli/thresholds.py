@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from dhproxy.cli.shell import DURATION
+from dhproxy.cli.common.shell import DURATION
 from dhproxy.outcome import Outcome
 from loadgen.cli.flags import SHARE
 from loadgen.report.summary import Summary

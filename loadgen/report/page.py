@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import jinja2
 
-from dhproxy.cli.shell import printable
+from dhproxy.cli.common.shell import printable
 from loadgen.cache_status import OUTCOMES
 from loadgen.records import FAILED
 from loadgen.report import charts, words

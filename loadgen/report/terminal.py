@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from dhproxy.cli.shell import printable
+from dhproxy.cli.common.shell import printable
 from loadgen.cache_status import OUTCOMES
 from loadgen.report.summary import Summary, approximations, findings, warnings
 from loadgen.report.words import duration, label, percent, shortened

@@ -1,6 +1,6 @@
 """Figures as every report writes them."""
 
-from dhproxy.cli.shell import printable
+from dhproxy.cli.common.shell import printable
 from dhproxy.units import format_duration
 
 NOTHING = "-"

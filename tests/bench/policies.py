@@ -15,7 +15,7 @@ from pathlib import Path
 from random import Random
 from statistics import geometric_mean
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.lab.timed import Limits, run_timeline, simulate_timed
 from dhproxy.lab.timeline import timeline_of
 from dhproxy.policies.capacity import Capacity

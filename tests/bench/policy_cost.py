@@ -21,7 +21,7 @@ from tests.bench.proxy.figures import alternate, judge
 K = 100_000
 STEP_PROGRAM = """
 import sys, time
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.traces.zipf import zipf_trace
 keys = zipf_trace(50_000, 0.9, seed=0, pages=100_000).keys
 start = time.process_time()

@@ -17,7 +17,7 @@ from statistics import median
 
 import libcachesim
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.policies.table import OFFLINE, ONLINE
 from dhproxy.traces.read import read_trace
 from dhproxy.traces.zipf import zipf_trace

@@ -10,7 +10,7 @@ import pytest
 from cyclopts import MissingArgumentError
 
 from dhproxy.cli import main as dhproxy
-from dhproxy.cli.shell import build_app
+from dhproxy.cli.common.shell import build_app
 from dhproxy.server.config.loading import load
 from dhproxy.server.config.settings import PER_ROUTE, SPECS, flag_of
 from loadgen.cli import main as loadgen

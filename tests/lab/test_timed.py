@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.lab.timed import Limits, run_without_eviction, simulate_timed
 from dhproxy.lab.timeline import timeline_of
 from dhproxy.policies.table import policy_class

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model.adversary import attack
 from dhproxy.policies.base import Setup
 from dhproxy.policies.table import ONLINE, make_policy

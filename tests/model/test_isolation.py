@@ -16,7 +16,7 @@ def test_the_model_imports_no_other_part():
 
 def test_the_simulators_and_policies_load_nothing_of_the_model():
     program = (
-        "import sys, dhproxy.lab.simulator, dhproxy.lab.timed, dhproxy.policies.guarded; "
+        "import sys, dhproxy.lab.paper.simulator, dhproxy.lab.timed, dhproxy.policies.guarded; "
         "from dhproxy.policies.table import ONLINE, OFFLINE, policy_class; "
         "list(map(policy_class, ONLINE + OFFLINE)); print(*sys.modules)"
     )

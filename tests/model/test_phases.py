@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model import fsm
 from dhproxy.model.phases import analyse, split_phases, split_superphases
 from tests.model.instances import cases, exhaustive_optimum, lru_schedule, play, words

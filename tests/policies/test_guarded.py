@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dhproxy.errors import InputError
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model.adversary import attack
 from dhproxy.model.phases import analyse
 from dhproxy.policies.base import Setup

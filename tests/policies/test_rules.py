@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model import fsm
 from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.live import live_setup

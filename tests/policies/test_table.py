@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from dhproxy.errors import DhproxyError, InputError
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.policies.base import Setup
 from dhproxy.policies.fifo import Fifo
 from dhproxy.policies.table import OFFLINE, make_policy

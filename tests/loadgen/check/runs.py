@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.model import fsm
 from dhproxy.server.slotted.fields import SlotReport
 from dhproxy.traces.zipf import zipf_trace

@@ -7,7 +7,7 @@ from random import Random
 
 import pytest
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.lab.timed import TimedCache
 from dhproxy.policies.base import Setup
 from dhproxy.policies.capacity import Capacity

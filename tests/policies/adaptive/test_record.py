@@ -3,7 +3,7 @@ from operator import mul
 
 import pytest
 
-from dhproxy.lab.simulator import simulate
+from dhproxy.lab.paper.simulator import simulate
 from dhproxy.policies.adaptive.record import (
     PRIOR,
     blank,

@@ -1,0 +1,89 @@
+"""`dhproxy purge`."""
+
+import re
+import shlex
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from dhproxy.cli.admin.client import AdminClient, AdminFlag, TokenFlag
+from dhproxy.cli.common.shell import JsonFlag, note, print_json
+from dhproxy.errors import DhproxyError, InputError
+from dhproxy.units import Address
+
+
+def purge(
+    url: str | None = None,
+    /,
+    *,
+    prefix: str | None = None,
+    group: str | None = None,
+    everything: Annotated[bool, Parameter(name="--all")] = False,
+    admin: AdminFlag = None,
+    admin_token: TokenFlag = None,
+    json_output: JsonFlag = False,
+) -> int:
+    """Remove pages from running proxies, and outdate their fetches for those pages.
+
+    Parameters
+    ----------
+    url
+        A path such as /a.css, on any host, or a whole URL. Every variant goes.
+    prefix
+        Purge all that begin with this path or URL.
+    group
+        Purge all whose Cache-Groups name this.
+    everything
+        Purge everything.
+    admin
+        A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
+    admin_token
+        The proxies' token, if they have one.
+    """
+    choices = {"url": url, "prefix": prefix, "group": group, "all": everything or None}
+    order = {name: value for name, value in choices.items() if value is not None}
+    if len(order) != 1:
+        raise InputError("say what to purge with just one of URL, --prefix, --group and --all")
+    if (url or prefix or "").startswith("*"):
+        raise InputError(_wildcard_advice("*"))
+    if not all(order.values()) or not re.match(r"(?i)/|https?://", url or prefix or "/"):
+        raise InputError("give a path that begins with /, a whole URL, or a group's name")
+    client = AdminClient(admin, admin_token)
+    with ThreadPoolExecutor() as pool:
+        nodes = list(pool.map(lambda at: _ask(client, at, order), client.addresses))
+
+    ok = all(node["ok"] for node in nodes)
+    if json_output:
+        print_json({"ok": ok, "purged": sum(n.get("purged", 0) for n in nodes), "nodes": nodes})
+    for node in nodes:
+        if not node["ok"]:
+            note(f"dhproxy: {node['admin']}: {node['error']}")
+        elif not json_output:
+            print(
+                f"{node['admin']}: {node['purged']} purged, {node['outdated']} outdated in flight"
+            )
+    # A URL may hold a `*` of its own, so that is purged first.
+    if not any(node.get("purged") for node in nodes):
+        if "*" in (url or prefix or ""):
+            note(f"dhproxy: {_wildcard_advice(url or prefix or '')}")
+        elif ok and url and url.endswith("/"):
+            note("dhproxy: that names one page; for all below it, add --prefix before it")
+    return 0 if ok else 1
+
+
+def _ask(client: AdminClient, address: Address, order: dict[str, Any]) -> dict[str, Any]:
+    def counts(answer: Any) -> dict[str, int]:
+        return {name: int(answer[name]) for name in ("purged", "outdated")}
+
+    try:
+        return {"admin": str(address), "ok": True, **client.post(address, "/purge", order, counts)}
+    except DhproxyError as error:
+        return {"admin": str(address), "ok": False, "error": str(error)}
+
+
+def _wildcard_advice(text: str) -> str:
+    start, _, rest = text.partition("*")
+    if rest.strip("*") or not start:
+        return "`*` is no wildcard here; --prefix and --group purge many pages, and --all every one"
+    return f"`*` is no wildcard here; did you mean --prefix {shlex.quote(start)}?"

@@ -1,0 +1,1 @@
+"""What the commands of `dhproxy` and `loadgen` share: dispatch, flags and printing."""

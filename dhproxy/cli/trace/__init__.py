@@ -1,0 +1,1 @@
+"""The `dhproxy trace` commands, which describe, convert and generate traces."""

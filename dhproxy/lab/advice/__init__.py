@@ -1,0 +1,1 @@
+"""Which policy and cache size suit a trace."""

@@ -1,0 +1,1 @@
+"""The lab in the paper's model, where time is counted in steps."""
