@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, compress, islice
 from typing import Any
 
-from dhproxy.traces.http_cells import Memo
-from dhproxy.traces.reading import Rows
+from dhproxy.traces.columns.http_cells import Memo
+from dhproxy.traces.columns.rows import Rows
 from dhproxy.traces.trace import Trace
 
 COLUMNS = Rows._fields[1:]

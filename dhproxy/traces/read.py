@@ -11,12 +11,12 @@ from typing import IO, Any
 
 from dhproxy.errors import InputError
 from dhproxy.traces import merge
-from dhproxy.traces.cells import NO_KEY, NO_TIME, NOT_A_READ
-from dhproxy.traces.formats.table import recognize
+from dhproxy.traces.columns.cells import NO_KEY, NO_TIME, NOT_A_READ
+from dhproxy.traces.columns.rows import Count, Reading, Rows
+from dhproxy.traces.formats.registry import recognize
+from dhproxy.traces.input.source import BLOCK, unpacked
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Count, Reading, Rows
-from dhproxy.traces.source import BLOCK, unpacked
-from dhproxy.traces.text import Content
 from dhproxy.traces.trace import Trace
 
 Path = str | os.PathLike[str]

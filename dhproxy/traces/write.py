@@ -16,12 +16,12 @@ from typing import Any
 from dhproxy.errors import InputError
 from dhproxy.files import write_file
 from dhproxy.spreadsheet import cell
-from dhproxy.traces.delimited import quote
+from dhproxy.traces.columns.rows import excerpt
+from dhproxy.traces.input.delimited import quote
+from dhproxy.traces.input.source import split
 from dhproxy.traces.merge import columns_in
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
-from dhproxy.traces.reading import excerpt
-from dhproxy.traces.source import split
 from dhproxy.traces.trace import Trace
 
 

@@ -1,9 +1,9 @@
 import pytest
 
 from dhproxy.errors import InputError
+from dhproxy.traces.input.source import split
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
-from dhproxy.traces.source import split
 
 NOON = 1709294400
 """2024-03-01 12:00 UTC."""

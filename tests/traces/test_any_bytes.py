@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 
 from dhproxy.errors import InputError
 from dhproxy.traces.formats.recording import HEADER
-from dhproxy.traces.formats.table import FORMATS
+from dhproxy.traces.formats.registry import FORMATS
+from dhproxy.traces.input.source import split
 from dhproxy.traces.merge import columns_in
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
-from dhproxy.traces.source import split
 from dhproxy.traces.summary import summarize
 from tests.traces.formats.test_products import CACHES, LINES
 from tests.traces.helpers import log_line
-from tests.traces.test_wrappers import WRAPPERS
+from tests.traces.input.test_wrappers import WRAPPERS
 
 TEXTS = [
     "a\nb\n",

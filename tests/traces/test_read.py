@@ -3,9 +3,9 @@ from itertools import chain, repeat
 import pytest
 
 from dhproxy.errors import InputError
+from dhproxy.traces.input.source import BLOCK
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace, read_trace
-from dhproxy.traces.source import BLOCK
 from tests.traces.helpers import columns, left_out, log_line, noted, parse, refusal
 
 

@@ -8,7 +8,7 @@ from itertools import compress
 from zlib import crc32
 
 from dhproxy.lab.cacheable import Response, count_responses
-from dhproxy.traces.reading import Rows
+from dhproxy.traces.columns.rows import Rows
 from dhproxy.traces.trace import Trace
 
 MOST_ROWS = 2_200_000

@@ -12,13 +12,13 @@ from itertools import compress
 from typing import Any
 
 from dhproxy.errors import InputError
-from dhproxy.traces.appended import HOST_NAME, Appended
-from dhproxy.traces.cells import Converter
-from dhproxy.traces.columns import find_columns, meanings_of, usual_columns
-from dhproxy.traces.log_format import parse_log_format
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_columns
+from dhproxy.traces.columns.rows import Reading, Rows, excerpt
+from dhproxy.traces.formats.appended import HOST_NAME, Appended
+from dhproxy.traces.formats.log_format import parse_log_format
+from dhproxy.traces.input.text import Block, Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows, excerpt
-from dhproxy.traces.text import Block, Content
 from dhproxy.traces.trace import host_and_target
 
 _REQUEST = '"$request_method $request_uri $protocol"'

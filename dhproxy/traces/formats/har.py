@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from dhproxy.traces.cells import Converter
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.formats.json_records import field
-from dhproxy.traces.json_values import Document
+from dhproxy.traces.input.json_values import Document
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 _FIELDS = {
     "time": ("startedDateTime",),

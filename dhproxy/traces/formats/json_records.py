@@ -7,12 +7,12 @@ from itertools import islice
 from typing import Any
 
 from dhproxy.errors import InputError
-from dhproxy.traces.cells import NO_KEY, Converter
-from dhproxy.traces.columns import find_columns, meanings_of, usual_columns
-from dhproxy.traces.json_values import Document, Records, parse_line, parse_lines
+from dhproxy.traces.columns.cells import NO_KEY, Converter
+from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_columns
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.json_values import Document, Records, parse_line, parse_lines
+from dhproxy.traces.input.text import Block, Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Block, Content
 
 Path = tuple[str, ...]
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import repeat
 
 from dhproxy.errors import InputError
+from dhproxy.traces.columns.rows import Reading, Rows, excerpt
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows, excerpt
-from dhproxy.traces.text import Content
 
 
 def detect(content: Content, options: ReadOptions) -> bool:

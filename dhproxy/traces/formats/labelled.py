@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dhproxy.traces.columns import roles_named
+from dhproxy.traces.columns.roles import roles_named
+from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.formats.json_records import rows_of
-from dhproxy.traces.json_values import Records
+from dhproxy.traces.input.json_values import Records
+from dhproxy.traces.input.text import Block, Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Block, Content
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import struct
 from collections.abc import Iterator
 
 from dhproxy.errors import InputError
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 _RECORD = struct.Struct("<IQIq")
 _NEVER = (-1, -2, 2**63 - 1)

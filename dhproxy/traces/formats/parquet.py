@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from dhproxy.errors import InputError
-from dhproxy.traces.cells import Converter
-from dhproxy.traces.columns import find_columns, meanings_of
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.roles import find_columns, meanings_of
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 _BATCH = 8192
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from dhproxy.traces.cells import Converter
-from dhproxy.traces.delimited import DELIMITERS, columns_of, split_line
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.delimited import DELIMITERS, columns_of, split_line
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 _NUMBER = r"-?\d[\d.,\xa0\u202f ]*+(?:[eE][+-]?\d+)?"
 _SAMPLE_ROWS = 20

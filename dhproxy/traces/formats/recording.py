@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 
 from dhproxy.errors import InputError
-from dhproxy.traces.cells import Converter
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.formats.json_records import field, parse_block
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 VERSION = 1
 HEADER = json.dumps({"format": "dhproxy-recording", "version": VERSION}) + "\n"

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from dhproxy.traces.delimited import split_line
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.delimited import split_line
+from dhproxy.traces.input.text import Block, Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Block, Content
 
 _HEADER = re.compile(r'(?i)[\s"]*step[\s"]*;[\s"]*(?:id|key)[\s";]*')
 _PLAIN_BLOCK = re.compile(r'(?:\d++;[^\s;"]++\n)*+')

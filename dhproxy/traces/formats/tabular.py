@@ -5,13 +5,19 @@ from collections.abc import Iterator, Mapping
 
 from dhproxy.errors import InputError
 from dhproxy.spreadsheet import uncell
-from dhproxy.traces.cells import Converter
-from dhproxy.traces.columns import find_columns, listed, meanings_of
-from dhproxy.traces.delimited import UNDIVIDED, columns_of, split_line
-from dhproxy.traces.layout import Layout, guess_columns, is_url, named_layout, unnamed_layout
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.roles import find_columns, listed, meanings_of
+from dhproxy.traces.columns.rows import Reading, Rows, excerpt
+from dhproxy.traces.formats.table_layout import (
+    Layout,
+    guess_columns,
+    is_url,
+    named_layout,
+    unnamed_layout,
+)
+from dhproxy.traces.input.delimited import UNDIVIDED, columns_of, split_line
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows, excerpt
-from dhproxy.traces.text import Content
 
 _ROUNDED_ID = re.compile(r"\t-?\d[.,]\d{1,5}E\+\d\d\t")
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from itertools import groupby
 
-from dhproxy.traces.cells import Converter
-from dhproxy.traces.columns import find_columns, meanings_of
+from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.roles import find_columns, meanings_of
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
 
 _FIELDS = "#fields:"
 _VALUE = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S++)')

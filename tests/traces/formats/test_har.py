@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from dhproxy.traces.text import MAX_LINE
+from dhproxy.traces.input.text import MAX_LINE
 from tests.traces.helpers import NOON, columns, parse, refusal
 
 
@@ -40,7 +40,7 @@ def test_a_response_body_may_be_longer_than_a_line():
 
 
 def test_an_entry_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("dhproxy.traces.json_values.MAX_ENTRY", MAX_LINE)
+    monkeypatch.setattr("dhproxy.traces.input.json_values.MAX_ENTRY", MAX_LINE)
     text = archive(entry(1, "/a", content={"text": "x" * 2 * MAX_LINE}))
     assert "without response bodies" in refusal(text)
 

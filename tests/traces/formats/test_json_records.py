@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from dhproxy.traces.json_values import MAX_DEPTH
-from dhproxy.traces.source import BLOCK
+from dhproxy.traces.input.json_values import MAX_DEPTH
+from dhproxy.traces.input.source import BLOCK
 from tests.traces.helpers import NOON, columns, left_out, parse, refusal
 
 RECORDS = [{"time": 0.5, "url": "/a", "size": 10}, {"time": 1.5, "url": "/b", "size": 20}]

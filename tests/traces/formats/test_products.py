@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from dhproxy.traces.source import BLOCK
+from dhproxy.traces.input.source import BLOCK
 from dhproxy.traces.trace import CacheStatus, host_and_target
 from tests.traces.helpers import NOON, log_line, noted, parse, refusal
 

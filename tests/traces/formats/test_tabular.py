@@ -1,6 +1,6 @@
 import pytest
 
-from dhproxy.traces.source import BLOCK
+from dhproxy.traces.input.source import BLOCK
 from tests.traces.helpers import columns, left_out, noted, parse, refusal
 
 CLEAN = (["/a", "/b"], [0.5, 1.5], [10, 20], None)

@@ -1,6 +1,6 @@
 import pytest
 
-from dhproxy.traces.http_cells import cache_status_of, range_of, skips_the_origin
+from dhproxy.traces.columns.http_cells import cache_status_of, range_of, skips_the_origin
 from dhproxy.traces.trace import host_and_target
 
 SPELLINGS = {

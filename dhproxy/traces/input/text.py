@@ -9,7 +9,7 @@ from itertools import chain
 from typing import IO, NamedTuple
 
 from dhproxy.errors import InputError
-from dhproxy.traces.source import BLOCK, peek
+from dhproxy.traces.input.source import BLOCK, peek
 
 MAX_LINE = 1 << 20
 """Characters."""

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from dhproxy.errors import InputError
-from dhproxy.traces.columns import usual_columns
-from dhproxy.traces.dates import MONTHS
-from dhproxy.traces.reading import Reading
-from dhproxy.traces.text import MAX_LINE, Block, Content
+from dhproxy.traces.columns.dates import MONTHS
+from dhproxy.traces.columns.roles import usual_columns
+from dhproxy.traces.columns.rows import Reading
+from dhproxy.traces.input.text import MAX_LINE, Block, Content
 
 _DOCKER_PIECE = 16_384  # Bytes, after which Docker goes on in another record.
 _ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[\d.]{0,10}(?:Z|[+-]\d\d:?\d\d)?"

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from dhproxy.errors import InputError
-from dhproxy.traces import names as known
-from dhproxy.traces.http_cells import are_cache_statuses
-from dhproxy.traces.reading import excerpt
+from dhproxy.traces.columns import names as known
+from dhproxy.traces.columns.http_cells import are_cache_statuses
+from dhproxy.traces.columns.rows import excerpt
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ticks": 10**7, "filetime": 10**7}
 """Windows counts ticks of 100 ns, and a FILETIME counts them from 1601."""

@@ -9,13 +9,13 @@ from itertools import chain, compress, repeat
 from typing import Any, TypeVar
 
 from dhproxy.errors import InputError
-from dhproxy.traces import http_cells
-from dhproxy.traces.columns import PER_SECOND, plain, unit_of, without_unit
-from dhproxy.traces.http_cells import METHODS, UNKNOWN, WRITE, Memo
-from dhproxy.traces.names import ZERO_IS_NO_FETCH
-from dhproxy.traces.numerals import Numerals, as_number
-from dhproxy.traces.reading import Reading, Rows, excerpt
-from dhproxy.traces.times import Times, in_seconds
+from dhproxy.traces.columns import http_cells
+from dhproxy.traces.columns.http_cells import METHODS, UNKNOWN, WRITE, Memo
+from dhproxy.traces.columns.names import ZERO_IS_NO_FETCH
+from dhproxy.traces.columns.numerals import Numerals, as_number
+from dhproxy.traces.columns.roles import PER_SECOND, plain, unit_of, without_unit
+from dhproxy.traces.columns.rows import Reading, Rows, excerpt
+from dhproxy.traces.columns.times import Times, in_seconds
 from dhproxy.traces.trace import CacheStatus
 from dhproxy.units import parse_duration, parse_size
 

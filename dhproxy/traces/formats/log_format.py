@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from dhproxy.errors import InputError
-from dhproxy.traces.reading import excerpt
+from dhproxy.traces.columns.rows import excerpt
 
 MAX_FIELDS = 200
 

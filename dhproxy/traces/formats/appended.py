@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import repeat
 
-from dhproxy.traces.columns import unit_of, usual_columns
-from dhproxy.traces.http_cells import is_cache_status
+from dhproxy.traces.columns.http_cells import is_cache_status
+from dhproxy.traces.columns.roles import unit_of, usual_columns
 
 HOST_NAME = r"(?:(?:[\w-]++\.)++[A-Za-z][A-Za-z-]++|localhost)(?::\d++)?"
 

@@ -7,7 +7,7 @@ from itertools import accumulate, repeat
 from typing import Any
 
 from dhproxy.errors import InputError
-from dhproxy.traces.source import BLOCK
+from dhproxy.traces.input.source import BLOCK
 
 MAX_DEPTH = 200
 MAX_ENTRY = 1 << 26

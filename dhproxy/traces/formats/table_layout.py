@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from dhproxy.traces.columns import position_of, roles_named
-from dhproxy.traces.dates import is_date
-from dhproxy.traces.delimited import DELIMITERS, UNDIVIDED, split_line
-from dhproxy.traces.http_cells import METHODS
-from dhproxy.traces.numerals import as_number
+from dhproxy.traces.columns.dates import is_date
+from dhproxy.traces.columns.http_cells import METHODS
+from dhproxy.traces.columns.numerals import as_number
+from dhproxy.traces.columns.roles import position_of, roles_named
+from dhproxy.traces.input.delimited import DELIMITERS, UNDIVIDED, split_line
 
 _MAX_TITLE_LINES = 30
 _MAX_COLUMNS = 2000

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dhproxy.traces.dates import Dates
+from dhproxy.traces.columns.dates import Dates
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.trace import CacheStatus
 

@@ -3,10 +3,10 @@ from itertools import repeat
 import pytest
 
 from dhproxy.errors import InputError
+from dhproxy.traces.input.source import BLOCK
+from dhproxy.traces.input.text import MAX_LINE
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
-from dhproxy.traces.source import BLOCK
-from dhproxy.traces.text import MAX_LINE
 from tests.traces.helpers import columns, log_line, noted, parse, refusal
 
 SAMPLES = {

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from dhproxy.traces.columns import PER_SECOND, plain, unit_of
-from dhproxy.traces.dates import COMPACT, is_date
-from dhproxy.traces.numerals import Numerals, as_number
-from dhproxy.traces.reading import Reading, excerpt
+from dhproxy.traces.columns.dates import COMPACT, is_date
+from dhproxy.traces.columns.numerals import Numerals, as_number
+from dhproxy.traces.columns.roles import PER_SECOND, plain, unit_of
+from dhproxy.traces.columns.rows import Reading, excerpt
 
 _DAY = 86_400
 _DAYS_TO_1970 = 25_569  # From 1899-12-30, which is day 0 to spreadsheets.

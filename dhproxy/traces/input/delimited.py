@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, repeat
 
-from dhproxy.traces.reading import Reading
-from dhproxy.traces.text import MAX_LINE, Block
+from dhproxy.traces.columns.rows import Reading
+from dhproxy.traces.input.text import MAX_LINE, Block
 
 DELIMITERS = "\t;|, "
 """The least likely to be part of a value comes first. A space stands for any run of spaces."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 from dhproxy.errors import InputError
+from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.formats import (
     access_log,
     har,
@@ -18,10 +19,9 @@ from dhproxy.traces.formats import (
     tabular,
     w3c,
 )
+from dhproxy.traces.input.text import Content
+from dhproxy.traces.input.wrappers import MESSAGE_FIELDS, unwrapped, wrapper_of
 from dhproxy.traces.options import ReadOptions
-from dhproxy.traces.reading import Reading, Rows
-from dhproxy.traces.text import Content
-from dhproxy.traces.wrappers import MESSAGE_FIELDS, unwrapped, wrapper_of
 
 
 class Format(NamedTuple):
