@@ -28,6 +28,16 @@ SNAPSHOT_REQUESTS = [
     ("/purged", {}),
     ("/old/1", {}),
 ]
+PARTIAL = "/file/3000000"
+FOLDER_REQUESTS = [
+    ("/plain", {}),
+    ("/news/1", {}),
+    ("/file/300000", {}),
+    (PARTIAL, {"Range": "bytes=2097152-"}),
+    ("/varied", {"Accept-Language": "en"}),
+    ("/varied", {"Accept-Language": "fr"}),
+]
+"""Two bodies in the index, one in a file, the end of a partial one, and two variants."""
 _COMMANDS = {
     "dhproxy": "serve,purge,simulate,advise,opt,phases,sweep,"
     "trace info,trace convert,trace zipf,trace adversary",
@@ -200,7 +210,7 @@ def ports(folder):
         for family in text_string_to_metric_families(ask(proxy.admin, "/metrics").body.decode()):
             for sample in family.samples:
                 labels = sorted(sample.labels.items())
-                shown = [name if name == "le" else f"{name}={value}" for name, value in labels]
+                shown = [n if n in ("le", "origin") else f"{n}={value}" for n, value in labels]
                 yield f"metric {sample.name} {family.type} {','.join(shown)}"
         for scope, value in {
             "url": "/a",

@@ -19,6 +19,8 @@ V1 = Path(__file__).with_name("v1")
 FREE_PORT = "127.0.0.1:0"
 SNAPSHOT_ORIGIN = ("127.87.0.29", 18729)
 """A snapshot names the origin of each entry, so this address cannot be left to chance."""
+FOLDER_ORIGIN = ("127.87.0.29", 18730)
+"""The same for a cache folder."""
 
 
 def _environment(variables):
@@ -66,10 +68,24 @@ def purge(admin, **what):
     return json.loads(reply.body)
 
 
+def file_of(length):
+    """Bytes that compress well, though no two runs of 16 KiB are alike."""
+    return b"".join(b"%07d\n" % run * 2048 for run in range(length // 16384 + 1))[:length]
+
+
 class _Page(BaseHTTPRequestHandler):
     def do_GET(self):
+        self.server.asked.append((self.path, self.headers["Range"]))
         body = f"{self.path} {self.headers.get('Accept-Language', '')}".encode()
-        self.send_response(200)
+        if self.path.startswith("/file/"):
+            body = file_of(int(self.path.removeprefix("/file/")))
+        if span := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers["Range"] or ""):
+            start, stop = int(span[1]), min(int(span[2] or len(body)) + 1, len(body))
+            self.send_response(206)
+            self.send_header("Content-Range", f"bytes {start}-{stop - 1}/{len(body)}")
+            body = body[start:stop]
+        else:
+            self.send_response(200)
         self.send_header("Cache-Control", "max-age=2000000000")
         self.send_header("Content-Length", str(len(body)))
         self.send_header("ETag", '"1"')
@@ -89,9 +105,13 @@ class _Site(ThreadingHTTPServer):
 
 
 @contextlib.contextmanager
-def site(address=("127.0.0.1", 0)):
-    """An origin whose pages hold their own target and language. Yields its URL."""
+def site(address=("127.0.0.1", 0), asked=None):
+    """An origin whose pages hold their own target and language. Yields its URL.
+
+    `/file/N` has N bytes. The list `asked` gains each request's target and range.
+    """
     with _Site(address, _Page) as server:
+        server.asked = [] if asked is None else asked
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         try:
             yield "http://{}:{}".format(*server.server_address)

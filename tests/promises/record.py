@@ -1,10 +1,11 @@
-"""Writes `released/`, and whichever files `v1/` lacks. Run it with the release's Python:
+"""Adds to `released/`, and writes whichever files `v1/` lacks. Run it with the release's Python:
 
 RELEASE/.venv/bin/python -P -c 'import dhproxy, loadgen, sys; sys.path.insert(0, ".");
 import tests.promises.record as record; record.main()'
 """
 
 import shutil
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -26,16 +27,33 @@ def _write_files(folder):
             harness.purge(proxy.admin, url="http://site.test/purged")
             harness.purge(proxy.admin, prefix="/old/")
             proxy.process.kill()  # A last save would leave no purge records.
-    for name in ("schedule.json", "recording.jsonl", "records.jsonl", "cache.snapshot"):
-        if not (V1 / name).exists():
-            shutil.copyfile(folder / name, V1 / name)
+
+
+def _write_cache_folder(folder):
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        tarfile.open(folder / "cache-dir.tar.xz", "w:xz") as archive,
+    ):
+        with (
+            harness.site(harness.FOLDER_ORIGIN) as origin,
+            harness.proxy(origin, "--cache-dir", cache) as proxy,
+        ):
+            for target, headers in facts.FOLDER_REQUESTS:
+                harness.ask(proxy.public, target, headers)
+        archive.add(cache, "cache")
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         _write_files(Path(folder))
+        _write_cache_folder(Path(folder))
+        for file in Path(folder).iterdir():
+            if not (file.name.startswith(".") or (V1 / file.name).exists()):
+                shutil.copyfile(file, V1 / file.name)
     for section in facts.SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
-            lines = sorted(facts.observe(section, Path(folder)))
+            lines = facts.observe(section, Path(folder))
         listing = V1.with_name("released") / f"{section.__name__}.txt"
-        listing.write_text("".join(f"{line}\n" for line in lines))
+        if listing.exists():  # What earlier releases offered stays in force.
+            lines.update(listing.read_text().splitlines())
+        listing.write_text("".join(f"{line}\n" for line in sorted(lines)))
