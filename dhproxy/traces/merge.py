@@ -24,7 +24,7 @@ def extend(trace: Trace, columns: Mapping[str, Sequence[Any] | None]) -> None:
     before, added = len(trace.keys), len(columns["keys"] or ())
     for name in COLUMNS:
         held, more = getattr(trace, name), columns.get(name)
-        if held is None and more and any(value is not None for value in more):
+        if held is None and more and more.count(None) < len(more):
             setattr(trace, name, held := [None] * before)
         if held is not None:
             held += more or [None] * added

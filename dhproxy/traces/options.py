@@ -1,6 +1,6 @@
 """What a user can say about a trace that its content does not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal, get_args
 
 from dhproxy.errors import InputError
@@ -9,8 +9,6 @@ TimeUnit = Literal["s", "ms", "us", "ns", "days"]
 FetchUnit = Literal["s", "ms", "us", "ns"]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
-
-_ROLES = ("key", "time", "size", "fetch", "query", "host", "method", "status", "cache")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +41,10 @@ class ReadOptions:
     """The column of status codes, or none."""
     cache_column: str | None = None
     """The column of cache statuses, such as HIT and MISS, or none."""
+    client_column: str | None = None
+    """The column of clients' addresses or names, or none."""
+    referer_column: str | None = None
+    """The column of Referer headers, or none."""
     time_unit: TimeUnit | None = None
     """The unit of times that are numbers. Days are a spreadsheet's dates."""
     fetch_unit: FetchUnit | None = None
@@ -71,7 +73,8 @@ class ReadOptions:
     @property
     def columns(self) -> dict[str, str]:
         """The columns that the user named, by role."""
-        named = {role: getattr(self, f"{role}_column") for role in _ROLES}
+        flags = [field.name for field in fields(ReadOptions) if field.name.endswith("_column")]
+        named = {flag.removesuffix("_column"): getattr(self, flag) for flag in flags}
         return {role: str(name) for role, name in named.items() if name is not None}
 
     @property

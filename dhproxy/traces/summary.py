@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dhproxy.traces.trace import Trace, host_and_target
 
-_NOUNS = {
+NOUNS = {
     "times": "times",
     "sizes": "sizes",
     "delays": "fetch times",
@@ -16,6 +16,8 @@ _NOUNS = {
     "statuses": "statuses",
     "cache_statuses": "cache statuses",
     "ranges": "ranges",
+    "clients": "clients",
+    "referers": "referers",
 }
 
 
@@ -61,7 +63,7 @@ def summarize(trace: Trace, top: int) -> Summary:
 
 def columns_found(trace: Trace) -> dict[str, bool]:
     """For each thing that a trace can say of a request, whether this one does."""
-    found = {noun: getattr(trace, name) is not None for name, noun in _NOUNS.items()}
+    found = {noun: getattr(trace, name) is not None for name, noun in NOUNS.items()}
     found["hosts"] |= any(host_and_target(key)[0] for key in trace.keys[:100] if key)
     return found
 

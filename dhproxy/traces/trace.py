@@ -2,6 +2,7 @@
 
 import operator
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import compress, count, repeat
@@ -53,6 +54,10 @@ class Trace:
     cache_statuses: list[CacheStatus | None] | None = None
     ranges: list[str | None] | None = None
     """The Range header's value, such as `bytes=0-1023`."""
+    clients: list[str | None] | None = field(default=None, kw_only=True)
+    """Who asked: an address without its port, or a name."""
+    referers: list[str | None] | None = field(default=None, kw_only=True)
+    """The Referer header's value. `referring_keys` gives the key of the page that it names."""
 
     @property
     def requests(self) -> int:
@@ -81,6 +86,28 @@ def least_sizes(trace: Trace) -> list[int | None] | None:
             end = int(part[1]) + size
             sizes[step] = max(size, min(end, int(part[2]) + 1)) if part[2] else end
     return sizes
+
+
+def referring_keys(trace: Trace) -> list[str | None] | None:
+    """For each row, the key of the page in this trace that its Referer names, if there is one.
+
+    A log that names no host is taken to be of the site that refers to its pages most often.
+    """
+    if not trace.referers:
+        return None
+    counts = Counter(filter(None, trace.referers))
+    urls = {url: host_and_target(url.partition("#")[0]) for url in counts}
+    keys = {host_and_target(key): key for key in dict.fromkeys(trace.keys) if key}
+    sites = Counter[str | None]()
+    for url, (host, target) in urls.items():
+        if host and (None, target) in keys:
+            sites[host] += counts[url]
+    own = set(filter(None, trace.hosts or ())) or dict(sites.most_common(1))
+    pages: dict[str | None, str | None] = {
+        url: keys.get((host, target)) or (keys.get((None, target)) if host in own else None)
+        for url, (host, target) in urls.items()
+    }
+    return list(map(pages.get, trace.referers))
 
 
 def host_and_target(key: str, host: str | None = None) -> tuple[str | None, str]:

@@ -22,6 +22,7 @@ from dhproxy.traces.input.source import split
 from dhproxy.traces.merge import columns_in
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
+from dhproxy.traces.summary import NOUNS
 from dhproxy.traces.trace import Trace
 
 
@@ -90,11 +91,7 @@ def _losses(trace: Trace, back: Trace, format: str) -> list[str]:
         "times": trace.times and not back.times,
         "sizes": any(trace.sizes or ()) and not back.sizes,
         "fetch times": any(trace.delays or ()) and not back.delays,
-        "hosts": trace.hosts and not back.hosts,
-        "methods": trace.methods and not back.methods,
-        "statuses": trace.statuses and not back.statuses,
-        "cache statuses": trace.cache_statuses and not back.cache_statuses,
-        "ranges": trace.ranges and not back.ranges,
+        **{NOUNS[n]: getattr(trace, n) and not getattr(back, n) for n in list(NOUNS)[3:]},
     }
     lost = ", ".join(name for name, is_lost in columns.items() if is_lost)
     return [f"the {format} format cannot hold this trace's {lost}; csv and jsonl can"] * bool(lost)
@@ -114,6 +111,8 @@ def _columns(trace: Trace) -> dict[str, Sequence[Any]]:
         "status": trace.statuses,
         "cache_status": trace.cache_statuses,
         "range": trace.ranges,
+        "client": trace.clients,
+        "referer": trace.referers,
     }
     return {name: column for name, column in columns.items() if column}
 
@@ -128,11 +127,10 @@ def _steps(trace: Trace) -> Iterator[str]:
 
 def _table(trace: Trace, delimiter: str) -> Iterator[str]:
     columns = _columns(trace)
-    columns["key"] = [key and _quoted(cell(key)) for key in trace.keys]
+    for name in columns.keys() & {"key", "request_host", "client", "referer"}:
+        columns[name] = [text and _quoted(cell(text)) for text in columns[name]]
     if trace.ranges:
         columns["range"] = [value and _quoted(value) for value in trace.ranges]
-    if trace.hosts:
-        columns["request_host"] = [host and cell(host) for host in trace.hosts]
     yield delimiter.join(columns)
     for row in zip(*columns.values(), strict=True):
         yield delimiter.join(["" if value is None else str(value) for value in row])

@@ -35,7 +35,7 @@ def convert(
     Parameters
     ----------
     all_columns
-        Also write hosts, methods, statuses, cache statuses and ranges.
+        Also write hosts, methods, statuses, cache statuses, ranges, clients and referers.
     """
     if isinstance(output, _NotGiven):
         trace, output = _traces_and_output(trace)

@@ -52,6 +52,8 @@ class Converter:
             "status": Memo(http_cells.status_of),
             "cache": Memo(self._cache_status),
             "range": Memo(http_cells.range_of),
+            "client": Memo(http_cells.client_of),
+            "referer": Memo(http_cells.referer_of),
         }
         self._is_from_own_cache = Memo(http_cells.is_from_own_cache)
         self._has_own_cache = False
@@ -68,7 +70,7 @@ class Converter:
         times = self._times.seconds(cells) if "time" in cells else None
         sizes = self._sizes(cells["size"]) if "size" in cells else None
         delays = self._delays(cells["fetch"]) if "fetch" in cells else None
-        hosts, methods, statuses, cached, ranges = (
+        hosts, methods, statuses, cached, *others = (
             list(map(lookup.__getitem__, cells[role])) if role in cells else None
             for role, lookup in self._lookups.items()
         )
@@ -101,7 +103,7 @@ class Converter:
                 for flag, status in zip(cells["cacheable"], cached, strict=True)
             ]
         columns: list[Any] = [lines, keys, times, sizes, delays]
-        columns += [hosts, methods, statuses, cached, ranges]
+        columns += [hosts, methods, statuses, cached, *others]
         if "repeat" in cells:
             counts = self._repeats(lines, cells["repeat"], reasons)
             columns = [c and list(chain.from_iterable(map(repeat, c, counts))) for c in columns]
@@ -117,8 +119,8 @@ class Converter:
         if stamps and "time" not in cells:
             cells["time"] = stamps
         self._complete_keys(cells)
-        if (hosts := cells.get("host_or_client")) and self._are_sites(hosts):
-            cells["host"] = hosts
+        if hosts := cells.get("host_or_client"):
+            cells["host" if self._are_sites(hosts) else "client"] = hosts
         if "range" not in cells and "range_start" in cells and "range_end" in cells:
             ends = zip(cells["range_start"], cells["range_end"], strict=True)
             cells["range"] = [f"{start}-{end}" if start.isdecimal() else "" for start, end in ends]

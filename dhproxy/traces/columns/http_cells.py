@@ -35,6 +35,7 @@ _FREE_TEXT = re.compile(r';\s*+(?:key|detail)=(?:"(?:[^"\\]|\\.)*+"?|[^;,]*+)')
 """The parameters of Cache-Status (RFC 9211) that may hold any word, such as a URL's."""
 _FROM_OWN_CACHE = re.compile(r"/<CACHE>$|\bRFCF\b")
 _IN_WORDS = re.compile(r"[A-Za-z][A-Za-z_ ,:-]{2,60}")
+_WITH_PORT = re.compile(r"([\w.-]++):\d++|\[([^\]]++)\](?::\d++)?")
 _MISS = r"\b(?:(?:hit)?miss|expired|^(?:0(?: 0+)?|false|no)$)\b"
 
 
@@ -94,6 +95,18 @@ def is_from_own_cache(route: str) -> bool:
 def host_of(cell: str) -> str | None:
     host = site(cell)
     return host if host and re.fullmatch(r"[\w.:\[\]*-]{1,260}", host) else None
+
+
+def client_of(cell: str) -> str | None:
+    """Without a port, which changes with each connection. Of a list, the first."""
+    client = cell.partition(",")[0].strip()
+    if ":" in client and (address := _WITH_PORT.fullmatch(client)):
+        client = address[1] or address[2]
+    return None if client in UNKNOWN else client
+
+
+def referer_of(cell: str | None) -> str | None:
+    return cell if cell and "/" in cell else None
 
 
 def range_of(cell: str) -> str | None:

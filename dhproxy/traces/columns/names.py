@@ -39,6 +39,12 @@ USUAL = {
         responsestatuscode edgeresponsestatus downstreamstatus elbstatuscode""",
     "host": """xhostheader httphost hostheader requesthost reqhost clientrequesthost authority
         clientrequesthttphost cshost vhost virtualhost urldomain host servername domain""",
+    "client": """client clientip clientaddr remoteaddr remoteip cip cliip remotehost clienthost
+        requestremoteip requestclientip
+        clientaddress remoteaddress clientid sourceip srcip ip downstreamremoteaddress
+        xforwardedfor forwardedfor httpxforwardedfor""",
+    "referer": """referer referrer httpreferer httpreferrer csreferer csreferrer requestreferer
+        clientrequestreferer requestheadersreferer reqheadersreferer refererurl""",
     "range": "range httprange requestrange rangeheader csrange requestheadersrange",
     "range_start": "rangestart scrangestart",
     "range_end": "rangeend scrangeend",
@@ -62,9 +68,6 @@ IMPLIED_UNITS = {
 }
 ZERO_IS_NO_FETCH = """originduration originresponsetime originresponseduration
     originresponseheaderreceiveduration"""
-CLIENTS = """client clientip clientaddr remoteaddr remoteip requestremoteip requestclientip ip cip
-    cliip remotehost"""
-"""Beside one of these, `host` is the site. Alone, it may be the client, as in the common log."""
 
 
 class Vendor(NamedTuple):

@@ -30,7 +30,7 @@ _UNIT_WORDS = {
 _IMPLIED_UNITS = {n: unit for unit, names in known.IMPLIED_UNITS.items() for n in names.split()}
 _RANKS = {
     role: {name: rank for rank, name in enumerate(names.split())}
-    for role, names in {**known.USUAL, "duration": known.DURATIONS, "client": known.CLIENTS}.items()
+    for role, names in {**known.USUAL, "duration": known.DURATIONS}.items()
 }
 _PARENTS = re.compile(r"(?:http|req|request|res|response|log|data|fields|properties|[._])+")
 _STAND_INS = {"fetch": "duration", "host": "host_or_client"}
@@ -89,7 +89,7 @@ def find_columns(
             name = excerpt(names[found["fetch"]])
             note(f"fetch times are from column {name}; --fetch-column changes that")
     is_bare_host = "host" in found and "host" not in given and plain(names[found["host"]]) == "host"
-    if is_bare_host and not usual_columns(names, "client"):
+    if is_bare_host and not ("client" in found or usual_columns(names, "client")):
         found["host_or_client"] = found.pop("host")
     _complete_key(found, names, given, note)
     _note_unread(found, names, given, note)

@@ -22,6 +22,8 @@ class Rows(NamedTuple):
     statuses: Sequence[int | None] | None = None
     cache_statuses: Sequence[CacheStatus | None] | None = None
     ranges: Sequence[str | None] | None = None
+    clients: Sequence[str | None] | None = None
+    referers: Sequence[str | None] | None = None
 
 
 @dataclass

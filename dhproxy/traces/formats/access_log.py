@@ -22,7 +22,7 @@ from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.trace import host_and_target
 
 _REQUEST = '"$request_method $request_uri $protocol"'
-_COMBINED = f'$client $ident $user [$time_local] {_REQUEST} $status $bytes_sent "$a" "$b"'
+_COMBINED = f'$client $ident $user [$time_local] {_REQUEST} $status $bytes_sent "$referer" "$b"'
 _ELB = (
     "$time_iso8601 $balancer $client $backend $queued_number $fetch_s $sending_number $status "
     f"$backend_status $received_number $bytes_sent {_REQUEST}"
@@ -38,7 +38,7 @@ _ENVOY = (
 LAYOUTS = {
     "alb": [f"$type {_ELB}"],
     "elb": [_ELB],
-    "s3": [f'{_S3} "$a" "$b" $version $host_id $signature $cipher $auth $vhost', _S3],
+    "s3": [f'{_S3} "$referer" "$b" $version $host_id $signature $cipher $auth $vhost', _S3],
     "envoy": [_ENVOY.format(""), _ENVOY.format('$details $termination "$failure" ')],
     "haproxy": [
         "$client [$time_local] $frontend $backend_and_server "
@@ -54,12 +54,17 @@ LAYOUTS = {
 }
 """By format, fullest first."""
 
-_ROLES = ("host", "time", "method", "key", "status", "size", "rest")
+_ROLES = ("host", "client", "time", "method", "key", "status", "size", "referer", "rest")
 # The site stands before the client in Apache's vhost_combined, or in place of the identity.
-_SITE_FIRST = rf"(?:\S++ (?={HOST_NAME} \S++ \[))?+((?<= )\S++|\S++(?= [^\s-]\S*+ - [^\[])|)"
+_SITE_FIRST = (
+    rf"(?=(?:\S++ (?={HOST_NAME} \S++ \[))?+((?<= )\S++|\S++(?= [^\s-]\S*+ - [^\[])|))"
+    r"(?:\S++ (?=[^\s-]\S*+ - [^\[]))?+"
+)
+_QUOTED = r'[^"]*+(?<!\\)|(?:[^"\\]|\\.)*+'  # The first is faster, and fits nearly every line.
+_REFERER_AND_AGENT = rf'(?: "({_QUOTED})" "(?:{_QUOTED})")?+'
 _USUAL_LINE = (
-    r'[^\["\n]*+\[([^\]]{20,40}+)\] "([A-Z]++) ([^ ]++)(?<!") HTTP/[\d.]{1,3}+" (\d\d\d) (\d++|-)'
-    r'(?![^ \n])(?: "[^"]*+(?<!\\)" "[^"]*+(?<!\\)"|(?: "(?:[^"\\]|\\.)*+"){2})?+(.*)'
+    r' *+([^ \["\n]*+)[^\["\n]*+\[([^\]]{20,40}+)\] "([A-Z]++) ([^ ]++)(?<!") HTTP/[\d.]{1,3}+" '
+    rf"(\d\d\d) (\d++|-)(?![^ \n]){_REFERER_AND_AGENT}(.*)"
 )
 _ANY_REQUEST = re.compile(r'(?:\S++ ){3,4}\[\d\d/\w{3}/\d{4}:[^\]]{8,30}+\] "')
 """Even a malformed one, which may be all that a freshly rotated log holds."""
@@ -73,7 +78,7 @@ _METHOD = re.compile(r'"([A-Z][A-Z_-]{2,19}) ')
 _TARGET_END = re.compile(
     r' HTTP/[\d.]{0,3}(?:"|$)|(?<!\\)"(?=\s++(?:\d{3}|-)(?:\s|$)|\s*+\d{0,2}$)', re.IGNORECASE
 )
-_RESPONSE = re.compile(r'\s++(\d{3}|-)(?:\s++(\d++|-)(?!\S)(?:(?: "(?:[^"\\]|\\.)*+"){2})?+(.*))?')
+_RESPONSE = re.compile(rf"\s++(\d{{3}}|-)(?:\s++(\d++|-)(?!\S){_REFERER_AND_AGENT}(.*))?")
 _SITE = re.compile(rf"\s*+({HOST_NAME}) [^ -][^ ]*+ - [^\[]")
 _CAPTURED_HOST = re.compile(rf"\{{(?:[^|}}]*+\|)*?({HOST_NAME})[|}}]")  # HAProxy's {a|b}.
 _EARLY_CACHE_STATUS = re.compile(
@@ -243,5 +248,6 @@ def _parse(line: str, wrappers_time: str) -> dict[str, str] | None:
         return None
     host, response = _SITE.match(line), _RESPONSE.match(line, end.end())
     key = line[method.end() : end.start()].strip(" ")
-    fields = (host[1] if host else "", time, method[1], key)
+    client = line.split(None, 2)[bool(host)]
+    fields = (host[1] if host else "", "" if client[0] in '["' else client, time, method[1], key)
     return dict(zip(_ROLES, fields + (response.groups("") if response else ()), strict=False))

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 from dhproxy.traces.columns.cells import Converter
 from dhproxy.traces.columns.rows import Reading, Rows
@@ -42,4 +44,13 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
                 for size, other in zip(sent, decoded, strict=True)
             ]
             cells["cache"] = [place and "hit" for place in field(entries, ("_fromCache",))]
+            cells["referer"] = list(map(_referer, entries))
+            cells["client"] = ["browser"] * len(entries)
             yield converter.rows(lines, cells)
+
+
+def _referer(entry: Any) -> str:
+    with suppress(LookupError, TypeError, AttributeError):
+        headers = entry["request"]["headers"]
+        return field([h for h in headers if h["name"].lower() == "referer"], ("value",))[0]
+    return ""

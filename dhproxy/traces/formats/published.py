@@ -86,7 +86,8 @@ BRIGHTKITE = Published(
 
 SQUID = Published(
     r"\d{9,10}\.\d{3}\t\d+\t[^\t]+\t[A-Z_]+/\d{3}\t\d+(?:\t[^\t]+){5}",
-    {"time": 0, "fetch": 1, "cache": 3, "status": 3, "size": 4, "method": 5, "key": 6, "type": 9},
+    {"time": 0, "fetch": 1, "cache": 3, "status": 3, "size": 4, "method": 5, "key": 6, "type": 9}
+    | {"client": 2},
     " ",
     {"fetch": "ms"},
 )
@@ -95,7 +96,8 @@ SQUID = Published(
 CLOUDFRONT_REALTIME = Published(
     rf"{_NUMBER}\t[^\t]+\t{_NUMBER}\t\d{{3}}\t\d+\t[A-Z]+\t(?:http|ws)s?\t[^\t]+\t/[^\t]*\t\d+"
     r"(?:\t[^\t]+){5}\tIPv[46](?:\t.*)?",
-    {"time": 0, "fetch": 2, "status": 3, "size": 4, "method": 5, "key": 8, "host": 7, "cache": 20},
+    {"time": 0, "fetch": 2, "status": 3, "size": 4, "method": 5, "key": 8, "host": 7, "cache": 20}
+    | {"client": 1, "referer": 17},
     "\t",
 )
 """CloudFront's real-time log, with at least its first 21 fields. The target has its query."""

@@ -38,7 +38,15 @@ def test_json_holds_the_figures_and_notes_go_to_stderr(info):
         "out_of_order": 1,
         "left_out": [{"reason": "no readable time", "rows": 1, "first_line": 4}],
         "found": ["times", "sizes", "fetch times"],
-        "not_found": ["hosts", "methods", "statuses", "cache statuses", "ranges"],
+        "not_found": [
+            "hosts",
+            "methods",
+            "statuses",
+            "cache statuses",
+            "ranges",
+            "clients",
+            "referers",
+        ],
     }
     assert "left out 1 row (line 4)" in err
 
