@@ -4,7 +4,11 @@ That takes a fraction of the memory of a list of fields, and the fast hit sends 
 It ends after the last field's line, open for more.
 """
 
+from dhproxy.http import target
 from dhproxy.http.messages import Response
+
+TARGET_LINE = b"\r\n%b: " % target.FIELD
+"""A head that holds this is not fit to be sent as it is."""
 
 
 def prepare(response: Response) -> bytes:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dhproxy.http import directives, vary
+from dhproxy.http import directives, target, vary
 from dhproxy.http.directives import Directives
 from dhproxy.http.fields import Index, members, parse_date, parse_seconds, parse_strings
 from dhproxy.http.messages import Request, Response
@@ -78,6 +78,7 @@ def assess(
     elif stated is None and (by_default or b"public" in control):
         default_ttl = overrides.default_ttl and min(overrides.default_ttl, most)
         lifetime = _guess_lifetime(index, date, default_ttl, age)
+        lifetime = min(lifetime, age + target.max_age_in(index))
     while_revalidating = directives.seconds(control, b"stale-while-revalidate")
     on_error = directives.seconds(control, b"stale-if-error")
     allows_stale = bool(while_revalidating or on_error)

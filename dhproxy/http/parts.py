@@ -10,6 +10,7 @@ from dhproxy.http.fields import Fields, parse_date, without
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.ranges import fields_of_part
 from dhproxy.http.sharing import has_credentials
+from dhproxy.http.target import digest_in
 from dhproxy.http.validation import updated
 
 PART = 2**20
@@ -25,6 +26,7 @@ class Version(NamedTuple):
     validator: bytes
     length: int
     coding: bytes | None
+    target: bytes = b""
 
 
 class Part(NamedTuple):
@@ -50,7 +52,7 @@ def version_of(whole: Response, length: int | None) -> Version | None:
             return None
     elif validator[:2].upper() == b"W/" or not validator:
         return None
-    return Version(validator, length, index.get(b"content-encoding"))
+    return Version(validator, length, index.get(b"content-encoding"), digest_in(index))
 
 
 def tagged_version_of(whole: Response, length: int) -> Version | None:
@@ -107,7 +109,8 @@ def part_of(response: Response, length: int | None) -> Part | None:
 
 def is_whole_of(response: Response, version: Version) -> bool:
     """For a response that states no length, which only an entity tag can make up for."""
-    return response.status == 200 and response.index.get(b"etag") == version.validator
+    stated = response.index.get(b"etag"), digest_in(response.index)
+    return response.status == 200 and stated == (version.validator, version.target)
 
 
 def head_to_judge(stored: Response, part: Part, request: Request) -> Response:
@@ -127,4 +130,4 @@ def is_of(part: Part, version: Version) -> bool:
     stated = index.get(b"etag") or index.get(b"last-modified")
     implied = version.validator if len(part.span) < part.length else None
     coding = index.get(b"content-encoding", version.coding if implied else None)
-    return version == (stated or implied, part.length, coding)
+    return version == (stated or implied, part.length, coding, digest_in(index))

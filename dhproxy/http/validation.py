@@ -4,6 +4,7 @@ import re
 
 from dhproxy.http.fields import Fields, parse_date, without
 from dhproxy.http.messages import Request, Response
+from dhproxy.http.target import digest_in
 
 _ENTITY_TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,]+)')
 # These describe the stored bytes, which a 304 does not replace (RFC 9111, 3.2).
@@ -24,6 +25,8 @@ def conditions(stored: Response) -> Fields:
 
 def confirms(answer: Response, stored: Response) -> bool:
     """Whether a 304 speaks of the stored response, and not of another (4.3.4)."""
+    if digest_in(answer.index) != digest_in(stored.index):
+        return False
     if b"etag" in answer.index and b"etag" in stored.index:
         return _tags(answer.index[b"etag"]) == _tags(stored.index[b"etag"])
     # An origin that was rolled back answers 304 too, since its file is not newer than ours.

@@ -19,6 +19,7 @@ from dhproxy.http.request_checks import authority
 from dhproxy.http.reuse import Reuse, judge
 from dhproxy.http.selection import wants_range
 from dhproxy.http.sharing import Audience
+from dhproxy.http.target import for_client
 from dhproxy.memo import Memo
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
@@ -37,7 +38,7 @@ class _Heads:
 
 
 def _heads_of(head: bytes) -> _Heads:
-    whole = prepared_head.parse(head)
+    whole = for_client(prepared_head.parse(head))
     partial = Response.standard(206, ranges.fields_of_part(whole))
     return _Heads(whole, *map(prepared_head.prepare, (validation.not_modified(whole), partial)))
 
@@ -88,6 +89,8 @@ def answer_hit(
             return False
 
     status, head, content_range = entry.status, entry.head, b""
+    if head.find(prepared_head.TARGET_LINE) > 0:
+        head = prepared_head.prepare(_HEADS[head].whole)
     body: Body = entry.body
     if layout.notable:
         index = {}

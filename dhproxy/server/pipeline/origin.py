@@ -1,6 +1,6 @@
 """The origin request and origin response phases, which fetches and passes share."""
 
-from dhproxy.http import forwarding
+from dhproxy.http import forwarding, target
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.rules import edit_response
@@ -41,16 +41,16 @@ async def ask(
         response = _relocated(deps, route, request, source.origin, response)
     if route.response_rules:
         response = edit_response(route.response_rules, response)
-    return response, source
+    return target.noted(response, source.target), source
 
 
 def _relocated(
     deps: Dependencies, route: Route, request: UpstreamRequest, sender: Origin, response: Response
 ) -> Response:
-    host, target = request.host.decode("latin-1").lower(), request.target.decode("latin-1")
+    host, asked = request.host.decode("latin-1").lower(), request.target.decode("latin-1")
 
     def moved(location: bytes) -> bytes:
-        place = on_proxy(deps.router, route, sender, host, target, location.decode("latin-1"))
+        place = on_proxy(deps.router, route, sender, host, asked, location.decode("latin-1"))
         return place.encode("latin-1")
 
     fields = [(n, moved(v) if n.lower() in _LOCATIONS else v) for n, v in response.fields]

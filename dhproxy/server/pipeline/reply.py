@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dhproxy.cache.entry import Body
 from dhproxy.cache.storage.base import RangeReader
-from dhproxy.http import cache_status
+from dhproxy.http import cache_status, target
 from dhproxy.http.fields import Fields, format_date
 from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.selection import SELECTING_FIELDS, select
@@ -35,7 +35,7 @@ def send_head(
     own.append((b"Cache-Status", status))
     if transaction.slot is not None:
         own.append(transaction.slot.field())
-    transaction.stream.send_head(response, own, length, first)
+    transaction.stream.send_head(target.for_client(response), own, length, first)
 
 
 async def send(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from dhproxy.http.fields import Fields, Index
 from dhproxy.http.invalidation import SAFE_METHODS
 from dhproxy.http.messages import ProxyError
+from dhproxy.http.target import Target
 from dhproxy.server.body_reader import BodyReader
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.routes import Route
@@ -35,6 +36,8 @@ class UpstreamRequest:
     websocket: bool = False
     on_interim: Callable[[int, bytes, Fields], None] | None = None
     """Called with the status, reason and fields of each 1xx response but 101."""
+    avoid: frozenset[Origin] = frozenset()
+    """Members of the pool that are asked only when no other is left."""
 
     @property
     def host(self) -> bytes:
@@ -52,6 +55,10 @@ class UpstreamResponse(ABC):
 
     origin: Origin
     """The server that answered."""
+    member: Origin
+    """The one of the route's origins that was asked, before any redirect."""
+    target: Target | None = None
+    """Where it came from, unless the route's origin gave it at the URL itself."""
     status: int
     reason: bytes
     fields: Fields

@@ -33,6 +33,7 @@ class FailoverResponse(UpstreamResponse):
     ) -> None:
         self.origin, self.status, self.reason = first.origin, first.status, first.reason
         self.fields, self.index, self.length = first.fields, first.index, first.length
+        self.member = first.member
         self._identity = _identity(first)
         self._request = request
         self._source = first

@@ -68,7 +68,7 @@ class Balancer:
     ) -> UpstreamResponse:
         """Takes from `untried` each member that it asks."""
         while untried:
-            origin = min(untried, key=self._load)
+            origin = min(untried, key=lambda o: (o in request.avoid, self._load(o)))
             untried.remove(origin)
             self._waiting[origin.url] += 1
             try:

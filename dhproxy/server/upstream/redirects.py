@@ -4,11 +4,12 @@ import re
 from urllib.parse import quote, urljoin, urlsplit
 
 from dhproxy.clock import Clock
-from dhproxy.http import directives
+from dhproxy.http import directives, redirect_lifetime
 from dhproxy.http.cache_meta import Overrides, assess
 from dhproxy.http.fields import Fields, index_of, without
 from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.sharing import Audience, forbids_sharing, may_name_a_user
+from dhproxy.http.target import Target, digest
 from dhproxy.server.config.origins import DEFAULT_PORTS, Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.server.upstream.base import UpstreamRequest, UpstreamResponse
@@ -28,7 +29,7 @@ _ONLY_FROM_ORIGINS = frozenset(
     b"alt-svc cache-group-invalidation clear-site-data nel report-to set-cookie set-cookie2"
     b" strict-transport-security www-authenticate".split()
 )
-_CARRIED = (b"set-cookie", b"vary")
+_CARRIED = (b"cache-groups", b"set-cookie", b"vary")
 _ANY_LIFETIME = Overrides(default_ttl=1)
 """So that `public` is enough for a redirect that states no lifetime."""
 
@@ -44,6 +45,7 @@ async def follow(
     target = route.target_at(response.origin, request.target).decode("latin-1")
     from_client = index_of(request.fields).keys() - route.request_rules.headers.named
     carried: Fields = []
+    member, lifetimes = response.member, []
     hops, private, earned, at_home = 0, False, False, True
     while hop := next_hop(route, response, target):
         try:
@@ -55,6 +57,7 @@ async def follow(
             raise ProxyError(502, f"the origin redirected more than {MOST_HOPS} times")
         if at_home:
             carried += [field for field in response.fields if field[0].lower() in _CARRIED]
+        lifetimes.append(redirect_lifetime.seconds_left(response.index, clock.time()))
         private |= b"private" in _control_of(response)
         earned |= at_home and _is_for_one_user(response, from_client, clock.time())
         origin, target = hop
@@ -65,6 +68,11 @@ async def follow(
         response = await client.send(origin, target.encode(), onward)
     if hops:
         fields = _as_first_url(response, target, at_home)
+        max_age = min((seconds for seconds in lifetimes if seconds is not None), default=None)
+        if max_age is not None:
+            fields = redirect_lifetime.bounded(fields, max_age, clock.time())
+        response.member = member
+        response.target = Target(_digest(route, response.origin, target), max_age)
         if private or earned:
             withdrawn = private or response.status >= 400 or forbids_sharing(_control_of(response))
             response.private_by_credentials = not withdrawn
@@ -93,6 +101,13 @@ def next_hop(route: Route, response: UpstreamResponse, target: str) -> tuple[Ori
             origin = known
             break
     return origin, (url.path or "/") + (f"?{url.query}" if url.query else "")
+
+
+def _digest(route: Route, origin: Origin, target: str) -> bytes:
+    """The members of a pool are one site."""
+    if origin in route.origins:
+        return digest("", target.removeprefix(origin.path))
+    return digest(f"{origin.scheme}://{origin.authority}", target)
 
 
 def _control_of(response: UpstreamResponse) -> directives.Directives:

@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 from dhproxy.server.config.loading import load
+from dhproxy.server.upstream.base import UpstreamRequest
 from loadgen.processes import start_origin
 from tests.server.file_origin import MIB, FileOrigin
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
@@ -225,3 +226,16 @@ async def test_killing_one_of_two_origins_under_load_fails_no_get(serve):
         await asyncio.gather(*map(browse, range(16)))
         assert replies == [(200, True, 200 * 1024)] * 240
         assert member(proxy, doomed.url).responses and not member(proxy, doomed.url).up
+
+
+async def test_a_member_to_avoid_is_asked_last(pool, origin, second):
+    origin.always(), second.always()
+    route = pool.settings.routes[0]
+    first, other = route.origins
+    asked = []
+    for avoid in ({first}, {first}, {other}, {first, other}):
+        request = UpstreamRequest(b"GET", b"/", [], avoid=frozenset(avoid))
+        response = await pool.node.origins.send(route, request)
+        asked.append(response.member)
+        response.close()
+    assert asked[:3] == [other, other, first]

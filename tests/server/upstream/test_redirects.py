@@ -203,3 +203,95 @@ async def test_a_login_alone_does_not_delete_what_others_share(
     store.always(None if status == 304 else b"", control, 'ETag: "1"', status=status)
     await mirror.get("/", login)
     assert len(mirror.entries) == stays
+
+
+OLD, NEW = (f"Last-Modified: Mon, 01 Jan {year} 00:00:00 GMT" for year in (2001, 2007))
+
+
+@pytest.mark.parametrize(("first", "then"), [('ETag: "1"', 'ETag: "1"'), (NEW, None)])
+@pytest.mark.parametrize(
+    ("before", "after", "moved"),
+    [
+        ("/a", "/b", True),
+        ("/get?which=a", "/get?which=b", True),
+        ("/a?versionId=1&X-Amz-Signature=1", "/a?versionId=2&X-Amz-Signature=2", True),
+        ("/a?Expires=1&Signature=1&x=1", "/a?Expires=2&Signature=2&x=2", False),
+    ],
+)
+async def test_a_304_from_another_target_renews_nothing(
+    mirror, origin, store, clock, first, then, before, after, moved
+):
+    origin.always(b"", f"Location: {store.url}{before}", status=302)
+    store.always(b"old", PUBLIC, first)
+    await mirror.get()
+    clock.advance(61)
+    origin.always(b"", f"Location: {store.url}{after}", status=302)
+    store.handler = lambda visit: (
+        visit.reply(None, PUBLIC, *[then] * bool(then), status=304)
+        if visit.head.get("If-None-Match") or visit.head.get("If-Modified-Since")
+        else visit.reply(b"new", PUBLIC, then or OLD)
+    )
+    assert (await mirror.get()).body == (b"new" if moved else b"old")
+
+
+async def test_parts_of_two_targets_are_never_joined(serve, origin, store, tmp_path):
+    origin.always(b"", f"Location: {store.url}/a", status=302)
+    file = FileOrigin(store, 6 * MIB)
+    proxy = await serve(follow_redirects="127.0.0.1", cache_dir=tmp_path, max_object_bytes="1MiB")
+    await proxy.get("/", f"Range: bytes={4 * MIB}-{4 * MIB + 9}")
+    await proxy.settle()
+    origin.always(b"", f"Location: {store.url}/b", status=302)
+    file.body = file.body[::-1]
+    reply = await proxy.get()
+    assert (reply.whole, reply.body == file.body) == (True, True)
+
+
+async def test_a_body_that_breaks_off_does_not_go_on_from_another_target(mirror, origin, store):
+    places = iter("abbbb")
+    origin.handler = lambda visit: visit.reply(
+        b"", f"Location: {store.url}/{next(places)}", status=302
+    )
+    FileOrigin(store, MIB).break_at = [MIB // 2]
+    assert ((await mirror.get()).whole, len(mirror.entries)) == (False, 0)
+
+
+async def test_no_client_gets_the_note_of_the_target(mirror, store):
+    store.always(BLOB, PUBLIC, 'ETag: "1"', "Dhproxy-Target: theirs")
+    asked = [[], [], ["Range: bytes=1-2"], ["Range: bytes=1-2,4-5"], ["Cache-Control: no-store"]]
+    replies = [await mirror.get("/", *fields) for fields in asked]
+    assert [reply.get("Dhproxy-Target") for reply in replies] == [None] * 5
+    assert b"theirs" not in mirror.entries["/"].head
+
+
+@pytest.mark.parametrize(
+    ("answer", "told"),
+    [
+        ("Cache-Control: public, max-age=31536000, immutable", "public, max-age=5"),
+        ("Expires: Fri, 01 Jan 2100 00:00:00 GMT", "max-age=5"),
+        ("CDN-Cache-Control: max-age=600", None),
+        (OLD, None),
+    ],
+)
+async def test_the_redirects_lifetime_bounds_the_answers(
+    mirror, origin, store, clock, answer, told
+):
+    sign(origin, store.url, "Cache-Control: max-age=5")
+    store.always(BLOB, answer)
+    assert (await mirror.get()).get("Cache-Control") == told
+    for seconds, fetches in [(3, 1), (3, 2)]:
+        clock.advance(seconds)
+        await mirror.get()
+        assert len(store.visits) == fetches
+
+
+async def test_the_redirects_lifetime_lengthens_none(mirror, origin, store):
+    sign(origin, store.url, "Cache-Control: max-age=600")
+    assert (await mirror.get()).get("Cache-Control") == "public, max-age=60"
+
+
+async def test_the_redirects_groups_hold(mirror, origin, store):
+    sign(origin, store.url, 'Cache-Groups: "releases"')
+    await mirror.get()
+    origin.always(b"", 'Cache-Group-Invalidation: "releases"')
+    await mirror.get("/publish", method="POST")
+    assert not mirror.entries

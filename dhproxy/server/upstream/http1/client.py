@@ -61,7 +61,7 @@ class Http1Client:
         except BaseException:
             self.limiter.leave()
             raise
-        exchange.origin = origin
+        exchange.origin = exchange.member = origin
         self.health.answered(origin, host)
         return exchange
 
