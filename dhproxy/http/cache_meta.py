@@ -7,8 +7,8 @@ from dhproxy.http import directives, target, vary
 from dhproxy.http.directives import Directives
 from dhproxy.http.fields import Index, members, parse_date, parse_seconds, parse_strings
 from dhproxy.http.messages import Request, Response
-from dhproxy.http.not_stored import NotStored
-from dhproxy.http.sharing import Audience, Freshness, audience_of, has_validator, may_name_a_user
+from dhproxy.http.not_stored import Cause, NotStored
+from dhproxy.http.sharing import Audience, Freshness, audience_of, credentials_of, has_validator
 
 # RFC 9110, 15.1. Partial content is never stored here.
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
@@ -26,7 +26,7 @@ class Overrides:
     vary: tuple[bytes, ...] = ()
     """Request fields that select a variant whether or not the origin says so."""
     negative_ttl: float = math.inf
-    """The most that either lifetime gives an error status."""
+    """The most that an error status gets, unless the origin states its lifetime."""
     stale_while_revalidate: float | None = None
     stale_if_error: float | None = None
     """These two act when an entry is used, so they can change while it stays."""
@@ -49,6 +49,8 @@ class CacheMeta:
     groups: frozenset[str] = frozenset()
     not_stored: NotStored | None = None
     """Why it is not storable."""
+    causes: tuple[Cause, ...] = ()
+    """That reason, and any others that the heads show."""
 
     @property
     def storable(self) -> bool:
@@ -63,9 +65,6 @@ def assess(
     targeted = directives.targeted(index)
     control = targeted or directives.parse(index.get(b"cache-control", b""))
     names = vary.field_names(index, overrides.vary)
-    if names is None:
-        return CacheMeta(Audience.NOBODY, not_stored=NotStored.VARY)
-
     date = parse_date(index.get(b"date")) or int(answered)
     stated_age = _stated_age(index)
     age = max(int(answered) - date, stated_age + max(answered - asked, 0))  # RFC 9111, 4.2.3
@@ -76,8 +75,9 @@ def assess(
     if forced:
         lifetime = age + min(overrides.force_ttl or 0, most)
     elif stated is None and (by_default or b"public" in control):
-        default_ttl = overrides.default_ttl and min(overrides.default_ttl, most)
-        lifetime = _guess_lifetime(index, date, default_ttl, age)
+        lifetime = min(
+            _guess_lifetime(index, date, overrides.default_ttl, age), most and age + most
+        )
         lifetime = min(lifetime, age + target.max_age_in(index))
     while_revalidating = directives.seconds(control, b"stale-while-revalidate")
     on_error = directives.seconds(control, b"stale-if-error")
@@ -93,15 +93,15 @@ def assess(
         # It implies proxy-revalidate (RFC 9111, 5.2.2.10), but an explicit word outweighs that.
         forbids_stale or (b"s-maxage" in control and not while_revalidating),
     )
-    audience, reason = audience_of(request, response, control, freshness, names)
-    if reason is not None:
-        return CacheMeta(audience, not_stored=reason)
+    audience, causes = audience_of(request, response, control, freshness, names)
+    if causes or names is None:
+        return CacheMeta(audience, not_stored=causes[0].reason, causes=causes)
     reusable = audience is Audience.ANYONE
     must_revalidate = freshness.must_revalidate or not reusable
     if allows_stale or overrides.stale_while_revalidate or overrides.stale_if_error:
         must_revalidate = forbids_stale or (b"no-cache" in control and not forced)
         if not (reusable or allows_stale):
-            must_revalidate |= may_name_a_user(request.index.keys() - names)
+            must_revalidate |= not credentials_of(request).names.issubset(names)
     return CacheMeta(
         audience,
         answered - age,

@@ -9,7 +9,7 @@ from dhproxy.http.cache_meta import CacheMeta, Overrides
 from dhproxy.http.codings import COMPRESSED, IDENTITY
 from dhproxy.http.fields import Fields, Index, members, without
 from dhproxy.http.messages import Request, Response, has_body
-from dhproxy.http.sharing import forbids_sharing, may_name_a_user
+from dhproxy.http.sharing import forbids_sharing, has_credentials
 
 SMALLEST = 256
 """Below this, the saving is lost in the longer head."""
@@ -110,7 +110,7 @@ def for_one_client(
     if (
         form_of(response, length and min(length, LARGEST)) != (IDENTITY, True)
         or response.status == 206
-        or may_name_a_user(asked)
+        or has_credentials(request)
         or b"set-cookie" in index
         or forbids_sharing(directives.parse(index.get(b"cache-control", b"")))
         or forbids_sharing(directives.targeted(index))

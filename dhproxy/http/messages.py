@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from http import HTTPStatus
 
+from dhproxy.http.credentials import Credentials
 from dhproxy.http.fields import Fields, Index, index_of
 
 
@@ -15,6 +16,8 @@ class Request:
     version: str = "1.1"
     host: str = ""
     """The authority that the client asked for, in lower case."""
+    credentials: Credentials | None = None
+    """By its route's rules, once it has a route. Read it with `sharing.credentials_of`."""
 
 
 class Response:

@@ -1,6 +1,7 @@
 """Why a response was not stored, or was not in the cache when it was asked for."""
 
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class NotStored(StrEnum):
@@ -57,3 +58,11 @@ class Missed(StrEnum):
 
 
 Reason = NotStored | Missed
+
+
+class Cause(NamedTuple):
+    """One of the things, perhaps several, that keep a response from being stored."""
+
+    reason: NotStored
+    header: bytes = b""
+    """The field to blame, in lower case."""

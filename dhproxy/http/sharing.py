@@ -3,22 +3,20 @@
 `audience_of` is the whole rule. The store, the waiters on a fetch and stale use all obey it.
 """
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from http import HTTPStatus
 
+from dhproxy.http import directives
+from dhproxy.http.credentials import STANDARD, USUAL_RULES, Credentials
 from dhproxy.http.directives import Directives
 from dhproxy.http.messages import Request, Response
-from dhproxy.http.not_stored import NotStored
-from dhproxy.memo import Memo
+from dhproxy.http.not_stored import Cause, NotStored
 
 # These speak of one request or its sender, not of the resource. RFC 6585 names the last four.
 _NEVER_STORED = frozenset({206, 304, 412, 416, 417, 428, 429, 431, 511})
 _UNDERSTOOD = frozenset(HTTPStatus)
-_CREDENTIAL = re.compile(rb"auth|cookie|jwt|key|passw|secret|session|token|-api$", re.MULTILINE)
-_HAS_CREDENTIAL = Memo(lambda names: _CREDENTIAL.search(names) is not None, 2**18)
 
 
 class Audience(Enum):
@@ -52,49 +50,60 @@ def audience_of(
     response: Response,
     control: Directives,
     freshness: Freshness,
-    keyed: tuple[bytes, ...],
-) -> tuple[Audience, NotStored | None]:
-    """And why, if that is nobody else.
+    keyed: tuple[bytes, ...] | None,
+) -> tuple[Audience, tuple[Cause, ...]]:
+    """And every cause, the weightiest first, if that is nobody else.
 
     `control` holds the response's directives for this cache, and `keyed` names the request's
-    fields that are part of its key.
+    fields that are part of its key. It is None if no other request could match them.
     """
-    lifetime = freshness.lifetime
-    if reason := _why_private(response, control):
-        return Audience.NOBODY, reason
-    if lifetime is None:
-        return Audience.NOBODY, NotStored.STATUS
-    authorized = b"authorization" in request.index
-    if authorized or b"cookie" in request.index:
-        if not _is_for_others(request, control, freshness):
-            return Audience.OWNER, NotStored.AUTHORIZATION if authorized else NotStored.COOKIE
-    # A token in a field of its own is known only by its name, so a forced lifetime outweighs it.
-    elif (
-        freshness.stated is None
-        and not (freshness.forced or b"public" in control)
-        and may_name_a_user(request.index.keys() - keyed)
-    ):
-        return Audience.OWNER, NotStored.AUTHORIZATION
+    lifetime = freshness.lifetime or 0
+    causes = [Cause(NotStored.VARY, b"vary")] if keyed is None else []
+    causes += _bans(response, control)
+    if freshness.lifetime is None or response.status in _NEVER_STORED:
+        causes.append(Cause(NotStored.STATUS))
+    elif is_event_stream(response):
+        causes.append(Cause(NotStored.EVENT_STREAM, b"content-type"))
+    audience = Audience.NOBODY if causes else Audience.OWNER
+    if has_credentials(request):
+        causes += _credentials_in_the_way(request, control, freshness, keyed or ())
     # Without any of these signs, a page may well be made for one visitor.
     for_anyone = lifetime > 0 or freshness.allows_stale or _says_shared(control)
     # Waiters may have what was fresh at some time during their fetch, however long that took.
     needs_validation = (b"no-cache" in control and not freshness.forced) or (
         freshness.must_revalidate and lifetime <= freshness.age_when_asked
     )
-    if for_anyone and not needs_validation:
-        return Audience.ANYONE, None
-    if has_validator(response):
-        return Audience.VALIDATORS, None
-    return Audience.NOBODY, NotStored.NO_LIFETIME
+    reusable = for_anyone and not needs_validation
+    if not (reusable or has_validator(response)):
+        audience = audience if causes else Audience.NOBODY
+        if not causes or not (freshness.lifetime is None or forbids_sharing(control)):
+            causes.append(Cause(NotStored.NO_LIFETIME))
+    if causes:
+        return audience, tuple(causes)
+    return Audience.ANYONE if reusable else Audience.VALIDATORS, ()
+
+
+def credentials_of(request: Request) -> Credentials:
+    return request.credentials or USUAL_RULES.find(request.index)
 
 
 def has_credentials(request: Request) -> bool:
-    return may_name_a_user(request.index)
+    return bool(credentials_of(request).names)
 
 
-def may_name_a_user(request_fields: Iterable[bytes]) -> bool:
-    """By their names: Authorization, Cookie, and others such as X-Api-Key."""
-    return _HAS_CREDENTIAL[b"\n".join(request_fields)]
+def is_only_for_strangers(
+    response: Response, keyed: tuple[bytes, ...], credentials: Credentials
+) -> bool:
+    """Whether a request with these credentials must ask the origin, in spite of a shared error.
+
+    Many origins answer 404 to a stranger for what a member may have.
+    """
+    if response.status < 400 or credentials.names.issubset(keyed):
+        return False
+    index = response.index
+    control = directives.targeted(index) or directives.parse(index.get(b"cache-control", b""))
+    fresh = directives.seconds(control, b"s-maxage") or directives.seconds(control, b"max-age")
+    return response.status in (401, 403) or not (fresh or b"public" in control)
 
 
 def forbids_sharing(control: Directives) -> bool:
@@ -109,19 +118,33 @@ def is_event_stream(response: Response) -> bool:
     return response.index.get(b"content-type", b"").lower().startswith(b"text/event-stream")
 
 
-def _why_private(response: Response, control: Directives) -> NotStored | None:
-    if b"must-understand" in control:
-        if response.status not in _UNDERSTOOD:
-            return NotStored.STATUS
-    elif b"no-store" in control:
-        return NotStored.NO_STORE
-    if b"private" in control:
-        return NotStored.PRIVATE
-    if b"set-cookie" in response.index or b"set-cookie2" in response.index:
-        return NotStored.SET_COOKIE
-    if response.status in _NEVER_STORED:
-        return NotStored.STATUS
-    return NotStored.EVENT_STREAM if is_event_stream(response) else None
+def _bans(response: Response, control: Directives) -> Iterator[Cause]:
+    if b"must-understand" in control and response.status not in _UNDERSTOOD:
+        yield Cause(NotStored.STATUS)
+    if forbids_sharing(control):
+        header = b"cdn-cache-control" if directives.targeted(response.index) else b"cache-control"
+        if b"no-store" in control and b"must-understand" not in control:
+            yield Cause(NotStored.NO_STORE, header)
+        if b"private" in control:
+            yield Cause(NotStored.PRIVATE, header)
+    for header in (b"set-cookie", b"set-cookie2"):
+        if header in response.index:
+            yield Cause(NotStored.SET_COOKIE, header)
+
+
+def _credentials_in_the_way(
+    request: Request, control: Directives, freshness: Freshness, keyed: tuple[bytes, ...]
+) -> list[Cause]:
+    if _is_for_others(request, control, freshness):
+        return []
+    names, guessed = credentials_of(request)
+    names = names.difference(set(keyed) - STANDARD)
+    if freshness.forced:  # The operator's word outweighs a guess from a field's name.
+        names -= guessed
+    return [
+        Cause(NotStored.COOKIE if name == b"cookie" else NotStored.AUTHORIZATION, name)
+        for name in sorted(names, key=lambda name: (name not in STANDARD, name))
+    ]
 
 
 def _says_shared(control: Directives) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from dhproxy.errors import InputError
+from dhproxy.http.credentials import STANDARD
 from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
 from dhproxy.server.config.origins import parse_hosts, parse_origins
 from dhproxy.server.config.presets import PRESETS
@@ -90,6 +91,17 @@ def _header_names(fixed: frozenset[bytes], wildcards: bool = True) -> Kind:
     return Kind("A,B", parse, repeats=True)
 
 
+def _public_headers(text: str) -> tuple[str, ...]:
+    names: tuple[str, ...] = PRIVATE_HEADERS.parse(text)
+    for name in names:
+        if name.encode() in STANDARD:
+            raise InputError(
+                f"{name.title()} always names a user; where it does not matter, remove it with"
+                " --remove-request-header"
+            )
+    return names
+
+
 def _header(fixed: frozenset[bytes]) -> Kind:
     def parse(text: str) -> tuple[tuple[bytes, bytes], ...]:
         if not text:
@@ -127,6 +139,8 @@ RESPONSE_HEADER = _header(FIXED_IN_RESPONSES)
 REQUEST_HEADER_NAMES = _header_names(FIXED_IN_REQUESTS | {b"host"})
 RESPONSE_HEADER_NAMES = _header_names(FIXED_IN_RESPONSES)
 KEY_HEADERS = _header_names(FIXED_IN_REQUESTS, wildcards=False)
+PRIVATE_HEADERS = _header_names(frozenset())
+PUBLIC_HEADERS = Kind("A,B", _public_headers, repeats=True)
 FILE = Kind("FILE", _path)
 FOLDER = Kind("DIR", _path)
 LOG_FORMAT = Kind("FORMAT", _log_format)

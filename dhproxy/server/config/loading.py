@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 from dhproxy.errors import InputError
 from dhproxy.http.cache_meta import Overrides
+from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.forwarding import TRUSTED_VARY
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config.kinds import FILE, FOLDER, SWITCH, TOKEN, Kind
@@ -110,6 +111,7 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
     keyed = {*map(str.encode, own.key_header), *(TRUSTED_VARY if own.trust_forwarded else ())}
     # As in nginx, the path of a route's own origin takes the place of its prefix.
     replaces_prefix = any(origin.path for origin in table.get("origin", ()))
+    credentials = CredentialRules(own.private_header, own.public_header)
     return Route(
         origins=tuple(dict.fromkeys(own.origin)),
         host=table.get("host", ""),
@@ -130,6 +132,8 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
             HeaderRules(own.set_request_header, own.remove_request_header),
         ),
         response_rules=HeaderRules(own.set_response_header, own.remove_response_header),
+        # Routes without such rules share one memo.
+        credentials=USUAL_RULES if credentials == USUAL_RULES else credentials,
         ignore_client_refresh=own.ignore_client_refresh,
         cache=own.cache,
         coalesce=own.coalesce,

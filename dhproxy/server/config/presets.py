@@ -3,7 +3,14 @@
 import os
 from collections.abc import Callable, Mapping
 
+# No pattern may match an application's own cookie, such as Rails's `_NAME_session`.
 _ANALYTICS_COOKIES = (
+    "_ga,_ga_[A-Z0-9]*,_gid,_gat,_gat_gtag_*,_gat_UA-*,_gac_UA-*,_gac_gb_*,_gcl_??,__utm?,"
+    "__utmt_*,__gads,__gpi,_fbp,_fbc,_hjid,_hj[A-Z]*,_pk_*.*,_clck,_clsk,_uetsid,_uetvid,_ttp,"
+    "_pin_unauth,__hstc,__hssc,__hssrc,hubspotutk,ajs_anonymous_id,ajs_user_id,ajs_group_id,"
+    "mp_*_mixpanel,_ym_uid,_ym_d,_ym_isad,_ym_visorc*"
+)
+_FIRST_ANALYTICS_COOKIES = (
     "_ga,_ga_*,_gid,_gat*,_gac_*,_gcl_*,__utm*,__gads,__gpi,_fbp,_fbc,_hj*,_pk_*,_clck,_clsk,"
     "_uetsid,_uetvid,_ttp,_pin_unauth,__hstc,__hssc,__hssrc,hubspotutk,ajs_*,mp_*_mixpanel,_ym_*"
 )
@@ -11,6 +18,12 @@ _TRACKING_PARAMETERS = (
     "utm_*,gclid,gclsrc,gbraid,wbraid,dclid,gad_source,srsltid,_ga,_gl,fbclid,msclkid,twclid,"
     "ttclid,yclid,igshid,li_fat_id,mc_cid,mc_eid,_hsenc,_hsmi"
 )
+
+
+def cookies_as_first_released(patterns: tuple[str, ...]) -> tuple[str, ...]:
+    """Stored entries name the rules that made them. Those from `site`'s first list still hold."""
+    from_site = ",".join(patterns) == _ANALYTICS_COOKIES
+    return tuple(_FIRST_ANALYTICS_COOKIES.split(",")) if from_site else patterns
 
 
 def _site(environ: Mapping[str, str]) -> dict[str, str]:

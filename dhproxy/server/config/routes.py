@@ -10,9 +10,11 @@ from urllib.parse import quote, unquote
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http.cache_meta import Overrides
+from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config.origins import HostPattern, Origin
+from dhproxy.server.config.presets import cookies_as_first_released
 
 _DOT_SEGMENT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
 
@@ -29,6 +31,7 @@ class Route:
     query: QueryRules = QueryRules()  # noqa: RUF009
     request_rules: RequestRules = RequestRules()  # noqa: RUF009
     response_rules: HeaderRules = HeaderRules()  # noqa: RUF009
+    credentials: CredentialRules = USUAL_RULES
     ignore_client_refresh: bool = False
     cache: bool = True
     coalesce: bool = True
@@ -71,7 +74,9 @@ class Route:
         request, response = astuple(self.request_rules), astuple(self.response_rules)
         query = self.query.unkeyed, self.query.sort
         redirects = not self.rewrite_redirects, [*map(tuple, self.follow_redirects)]
-        return *request[:2], *request[2], *response, *query, self._stripped, *redirects
+        cookies = cookies_as_first_released(request[0]), request[1]
+        named = astuple(self.credentials) if self.credentials != USUAL_RULES else ()
+        return *cookies, *request[2], *response, *query, self._stripped, *redirects, *named
 
     @cached_property
     def _stripped(self) -> str:

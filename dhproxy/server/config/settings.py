@@ -21,6 +21,8 @@ from dhproxy.server.config.kinds import (
     NAMES,
     ORIGINS,
     PRESET,
+    PRIVATE_HEADERS,
+    PUBLIC_HEADERS,
     RATE,
     REQUEST_HEADER,
     REQUEST_HEADER_NAMES,
@@ -64,7 +66,7 @@ class Settings:
     origin: tuple[Origin, ...] | None = _route(ORIGINS, None, "The server to cache, or a pool.")
     default_ttl: float | None = _route(DURATION, None, "Lifetime where the origin states none.")
     force_ttl: float | None = _route(DURATION, None, "Lifetime in place of the origin's.")
-    negative_ttl: float = _route(DURATION, "10s", "The most that those two give an error status.")
+    negative_ttl: float = _route(DURATION, "10s", "The longest unstated lifetime of an error.")
     ignore_query: tuple[str, ...] = _route(NAMES, "", "Query parameters to drop, such as utm_*.")
     cache: bool = _route(SWITCH, "true", "Use the cache. Without it, every request passes.")
     coalesce: bool = _route(SWITCH, "true", "Let requests for one key share a fetch.")
@@ -84,6 +86,8 @@ class Settings:
     sort_query: bool = _rule(SWITCH, "false", "Key on the query's parameters in any order.")
     unkeyed_query: tuple[str, ...] = _rule(NAMES, "", "Parameters to forward, but not key on.")
     key_header: tuple[str, ...] = _rule(KEY_HEADERS, "", "Request headers to key on.")
+    private_header: tuple[str, ...] = _rule(PRIVATE_HEADERS, "", "Headers that name a user.")
+    public_header: tuple[str, ...] = _rule(PUBLIC_HEADERS, "", "Headers that name no user.")
     ignore_client_refresh: bool = _rule(SWITCH, "false", "A client's reload starts no fetch.")
     stale_while_revalidate: float | None = _rule(DURATION, None, "Where the origin states none.")
     stale_if_error: float | None = _rule(DURATION, None, "The same, whatever clients ask.")

@@ -18,7 +18,7 @@ from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.request_checks import authority
 from dhproxy.http.reuse import Reuse, judge
 from dhproxy.http.selection import wants_range
-from dhproxy.http.sharing import Audience
+from dhproxy.http.sharing import Audience, is_only_for_strangers
 from dhproxy.http.target import for_client
 from dhproxy.memo import Memo
 from dhproxy.outcome import Outcome
@@ -79,6 +79,10 @@ def answer_hit(
         return False
     if entry.file is not None and not entry.body:
         return False
+    if entry.status >= 400:
+        credentials = route.credentials.find(rules.filtered(layout.index(values)))
+        if is_only_for_strangers(_HEADS[entry.head].whole, meta.vary, credentials):
+            return False
     stored = entry
     if route.compress and entry.form is not LEFT_ALONE:
         index = {}

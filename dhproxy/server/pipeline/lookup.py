@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import re
 
+from dhproxy.cache import prepared_head
 from dhproxy.cache.cache import LOAD_SECONDS
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.flight.shared_body import BrokenBodyError, Reader
@@ -11,11 +12,11 @@ from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.http import cache_status, forwarding
 from dhproxy.http.directives import Directives
-from dhproxy.http.messages import ProxyError, Request
+from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.not_stored import Missed, NotStored, Reason
 from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, may_join
 from dhproxy.http.selection import spans_of, wants_range
-from dhproxy.http.sharing import Audience, has_credentials
+from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_only_for_strangers
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline import compression
@@ -114,7 +115,8 @@ class Lookup:
             if not started and flight.head is not None and flight.head.key != self._key:
                 why = b"vary-miss"
             waited = self._transaction.waited - waited
-            self._transaction.waits.append(Wait(_reason(flight, why), waited))
+            causes = flight.head.meta.causes if flight.head else ()
+            self._transaction.waits.append(Wait(_reason(flight, why), waited, causes))
 
     async def _load(self, loading: asyncio.Future[bool] | None) -> None:
         """Again if need be, since a burst of loads can push the first ones out of memory."""
@@ -131,7 +133,14 @@ class Lookup:
 
     def _stored(self) -> Entry | None:
         entry = self._deps.cache.get(self._key) if self._files_left else None
-        return entry if entry is not None and self._route.made(entry.source) else None
+        if entry is None or not self._route.made(entry.source):
+            return None
+        if entry.status >= 400 and self._must_ask(prepared_head.parse(entry.head), entry.meta.vary):
+            return None
+        return entry
+
+    def _must_ask(self, shared: Response, keyed: tuple[bytes, ...]) -> bool:
+        return is_only_for_strangers(shared, keyed, credentials_of(self._request))
 
     async def _use(self, entry: Entry, now: float) -> bool:
         reuse = judge(entry.meta, self._directives, now, self._route.overrides)
@@ -268,6 +277,9 @@ class Lookup:
             others_may = head.meta.audience is Audience.OWNER and not has_credentials(self._request)
             if not (others_may or head.span):
                 self._joins_left = 0
+            return False
+        if self._must_ask(head.response, head.meta.vary):
+            self._joins_left = 0
             return False
         index = self._request.index
         self._key = find_key(self._url, head.meta.vary, index, self._recodes, {head.key})

@@ -80,6 +80,7 @@ class Proxy:
         transaction.url = url
         if route.request_rules:
             route.request_rules.apply(request)
+        request.credentials = route.credentials.find(request.index)
         asked = directives.of_request(request.index)
         if asked and route.ignore_client_refresh:
             asked = without_refresh(asked)
@@ -136,8 +137,8 @@ class Proxy:
         )
         if (reason := transaction.not_stored) is not None:
             telemetry.stats.not_stored[reason] += 1
-            last = transaction.waits.pop().seconds if transaction.waits else waited
-            transaction.waits.append(Wait(reason, last))
+            last = transaction.waits.pop() if transaction.waits else Wait(reason, waited)
+            transaction.waits.append(last._replace(reason=reason))
         if transaction.waits:
             now = self._deps.clock.time()
             telemetry.reasons.add(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dhproxy.cache.key import normal_target, split_url
 from dhproxy.http.messages import Request
-from dhproxy.http.not_stored import Missed, NotStored, Reason
+from dhproxy.http.not_stored import Cause, Missed, NotStored, Reason
 from dhproxy.outcome import Outcome
 
 RECENT_URLS = 2000
@@ -31,6 +31,7 @@ class Wait(NamedTuple):
 
     reason: Reason
     seconds: float
+    causes: tuple[Cause, ...] = ()
 
 
 class PastRequest(NamedTuple):
@@ -93,7 +94,7 @@ class Reasons:
         """The last of `waits` brought the reply. `url` is empty if the request had no route."""
         url = url if "/" in url else ""  # As in `OPTIONS *`.
         example, waited = url if len(url) <= _LONGEST_URL else "", 0.0
-        for reason, seconds in waits:
+        for reason, seconds, _ in waits:
             self.tallies[reason].add_wait(example, seconds, now)
             waited += seconds
         reason = waits[-1].reason

@@ -8,7 +8,7 @@ from dhproxy.http import directives, redirect_lifetime
 from dhproxy.http.cache_meta import Overrides, assess
 from dhproxy.http.fields import Fields, index_of, without
 from dhproxy.http.messages import ProxyError, Request, Response
-from dhproxy.http.sharing import Audience, forbids_sharing, may_name_a_user
+from dhproxy.http.sharing import Audience, forbids_sharing
 from dhproxy.http.target import Target, digest
 from dhproxy.server.config.origins import DEFAULT_PORTS, Origin
 from dhproxy.server.config.routes import Route
@@ -44,6 +44,7 @@ async def follow(
     """Takes the origin's `response`, and gives the last. That may be a redirect to elsewhere."""
     target = route.target_at(response.origin, request.target).decode("latin-1")
     from_client = index_of(request.fields).keys() - route.request_rules.headers.named
+    credentials = route.credentials.find(sorted(from_client)).names
     carried: Fields = []
     member, lifetimes = response.member, []
     hops, private, earned, at_home = 0, False, False, True
@@ -59,7 +60,7 @@ async def follow(
             carried += [field for field in response.fields if field[0].lower() in _CARRIED]
         lifetimes.append(redirect_lifetime.seconds_left(response.index, clock.time()))
         private |= b"private" in _control_of(response)
-        earned |= at_home and _is_for_one_user(response, from_client, clock.time())
+        earned |= at_home and _is_for_one_user(response, credentials, clock.time())
         origin, target = hop
         # Once elsewhere, always: another host must not choose where credentials go.
         at_home &= origin in route.origins
@@ -115,16 +116,16 @@ def _control_of(response: UpstreamResponse) -> directives.Directives:
     return directives.targeted(index) or directives.parse(index.get(b"cache-control", b""))
 
 
-def _is_for_one_user(redirect: UpstreamResponse, request_fields: set[bytes], now: float) -> bool:
+def _is_for_one_user(redirect: UpstreamResponse, credentials: frozenset[bytes], now: float) -> bool:
     """Whether what a redirect leads to must not be shared, whatever that says of itself.
 
     A redirect to a signed URL is rarely storable, and that says nothing of the file. But where
     credentials earned it, only the origin can say that everyone would have been sent there.
     """
-    if not may_name_a_user(request_fields):
+    if not credentials:
         return False
     # Any credential but Authorization is judged as a cookie is.
-    credential = b"authorization" if b"authorization" in request_fields else b"cookie"
+    credential = b"authorization" if b"authorization" in credentials else b"cookie"
     request = Request(b"GET", b"/", [], {credential: b""})
     response = Response(redirect.status, redirect.reason, without(redirect.fields, {*_CARRIED}))
     return assess(request, response, _ANY_LIFETIME, now, now).audience is not Audience.ANYONE
