@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 # No pattern may match an application's own cookie, such as Rails's `_NAME_session`.
 _ANALYTICS_COOKIES = (
     "_ga,_ga_[A-Z0-9]*,_gid,_gat,_gat_gtag_*,_gat_UA-*,_gac_UA-*,_gac_gb_*,_gcl_??,__utm?,"
-    "__utmt_*,__gads,__gpi,_fbp,_fbc,_hjid,_hj[A-Z]*,_pk_*.*,_clck,_clsk,_uetsid,_uetvid,_ttp,"
+    "__utmt_*,__gads,__gpi,_fbp,_fbc,_hjid,_hj[A-Z]*,_pk_*.[0-9]*,_clck,_clsk,_uetsid,_uetvid,_ttp,"
     "_pin_unauth,__hstc,__hssc,__hssrc,hubspotutk,ajs_anonymous_id,ajs_user_id,ajs_group_id,"
     "mp_*_mixpanel,_ym_uid,_ym_d,_ym_isad,_ym_visorc*"
 )
