@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.compression import Form
+from dhproxy.http.failures import Failure
 
 Body = bytes | memoryview
 
@@ -30,10 +31,8 @@ class Entry:
     fetch_seconds: float
     missed_at: float = 0
     """When its fetch began, on the policy's clock."""
-    retry_at: float = 0
-    """After a failed revalidation, the Unix time before which no other is tried."""
-    unreachable: bool = False
-    """Whether that failure was for want of any response."""
+    failure: Failure | None = None
+    """That of its last revalidation."""
     form: Form | None = None
     recoded: "dict[bytes, Entry | None] | None" = None
     """Its copies by coding, with None for one that cannot be made. See `recoded`."""

@@ -9,8 +9,9 @@ from dhproxy.http.not_stored import NotStored
 from dhproxy.http.request_checks import body_length
 from dhproxy.http.sharing import Audience
 
-ERROR_STATUSES = frozenset({500, 502, 503, 504})
-"""What `stale-if-error` means by an error."""
+ERROR_STATUSES = frozenset({429, 500, 502, 503, 504})
+"""What `stale-if-error` covers: the errors of RFC 5861, and an origin's rate limit."""
+_WITHDRAWN = frozenset({401, 404, 410, 451})
 
 
 class Reuse(Enum):
@@ -91,6 +92,18 @@ def covers_failure(
     if b"max-age" in request_directives or b"min-fresh" in request_directives:
         return meta.stale_if_error is not None and now < meta.expires + window
     return now < meta.expires + max(window, grace)
+
+
+def withdraws_page(status: int, meta: CacheMeta, credentials: bool) -> bool:
+    """Whether a response that is not stored shows that the stored one is no longer to be used.
+
+    What one user gets says nothing of the others' page, and nor does an error about one request.
+    """
+    if credentials or meta.audience is Audience.OWNER:
+        return False
+    if status >= 400:
+        return status in _WITHDRAWN
+    return not (status == 200 and meta.not_stored is NotStored.SET_COOKIE)
 
 
 def worth_storing(meta: CacheMeta, now: float, overrides: Overrides = NO_OVERRIDES) -> bool:

@@ -2,8 +2,9 @@
 
 from dhproxy.cache.entry import Entry
 from dhproxy.http.cache_meta import CacheMeta, Overrides
+from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.not_stored import NotStored
-from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, worth_storing
+from dhproxy.http.reuse import Reuse, covers_failure, judge, worth_storing
 
 
 def why_not_stored(
@@ -23,11 +24,7 @@ def why_not_stored(
         return NotStored.TOO_LARGE
     if not has_room:
         return NotStored.NO_ROOM
-    if (
-        status in ERROR_STATUSES
-        and replaces is not None
-        and _is_usable(replaces.meta, now, overrides)
-    ):
+    if is_origin_trouble(status) and replaces and _is_usable(replaces.meta, now, overrides):
         return NotStored.ORIGIN_ERROR
     return None
 

@@ -9,10 +9,11 @@ from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, key_for
 from dhproxy.http import codings, compression
 from dhproxy.http.cache_meta import CacheMeta, assess
+from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.fields import without
 from dhproxy.http.messages import Response
 from dhproxy.http.not_stored import NotStored
-from dhproxy.http.reuse import ERROR_STATUSES
+from dhproxy.http.reuse import ERROR_STATUSES, withdraws_page
 from dhproxy.http.sharing import Audience, has_credentials
 from dhproxy.server.pipeline import landing
 from dhproxy.server.pipeline.context import Dependencies
@@ -25,6 +26,7 @@ class Admission:
         self._deps = deps
         self._wanted = wanted
         self._flight = flight
+        self._failure: Failure | None = None
         self.for_one = wanted.verbatim is not None
         """Whether the response, if it is not stored, says nothing of what others would get."""
 
@@ -58,6 +60,7 @@ class Admission:
                 deps, flight, response, length, span, meta, seekable, wanted.may_use_file
             )
         self._note_cacheability(response.status, stated, too_long)
+        self._note_response(response)
         if span is not None and file is None and meta.storable:
             meta = CacheMeta(Audience.NOBODY, not_stored=NotStored.TOO_LARGE)
 
@@ -94,8 +97,14 @@ class Admission:
         )
 
     def review_stored(self) -> None:
-        deps = self._deps
-        if landing.review_stored(deps.cache, self._flight, self.for_one, deps.clock.time()):
+        flight, head = self._flight, self._flight.head
+        if flight.failure:
+            seconds = 0 if head else self._deps.clock.monotonic() - flight.began
+            self._note_failure(Failure.of_error(flight.failure, seconds, self._deps.clock.time()))
+        withdrawn = head is not None and not self.for_one
+        if head and withdrawn:
+            withdrawn = withdraws_page(head.response.status, head.meta, self._has_credentials)
+        if landing.review_stored(self._deps.cache, flight, self._failure, withdrawn):
             self.remove_older_matches(None)
 
     def remove_older_matches(self, landed: str | None) -> None:
@@ -123,13 +132,29 @@ class Admission:
         index = wanted.request.index
         return key_for(wanted.url, meta.vary, index, coding, decodes or revalidated is not None)
 
+    @property
+    def _has_credentials(self) -> bool:
+        return has_credentials(self._wanted.request)
+
+    def _note_response(self, response: Response) -> None:
+        deps, began, ended = self._deps, self._flight.began, self._deps.clock.monotonic()
+        if is_origin_trouble(response.status):
+            now, credentials = deps.clock.time(), self._has_credentials
+            self._note_failure(Failure.of_response(response, ended - began, now, credentials))
+        else:
+            deps.outages.note_answer(self._wanted.route, began, ended)
+
+    def _note_failure(self, failure: Failure) -> None:
+        self._failure, ended = failure, self._deps.clock.monotonic()
+        self._deps.outages.note_failure(self._wanted.route, failure, self._flight.began, ended)
+
     def _note_cacheability(self, status: int, meta: CacheMeta, too_long: bool) -> None:
         uncacheable, key = self._deps.cache.uncacheable, self._wanted.key
-        credentials = has_credentials(self._wanted.request)
+        credentials = self._has_credentials
         if meta.audience is Audience.ANYONE and not too_long:
             uncacheable.clear(key, credentials)
         # A response to a range or a condition says nothing of the page.
-        elif not (landing.is_origin_trouble(status) or status in (206, 304, 412, 416)):
+        elif not (is_origin_trouble(status) or status in (206, 304, 412, 416)):
             # What a user who has logged in gets says nothing of what a stranger would.
             reason = meta.not_stored or (NotStored.TOO_LARGE if too_long else NotStored.NO_LIFETIME)
             uncacheable.add(key, self._deps.clock.monotonic(), credentials and not too_long, reason)

@@ -16,6 +16,7 @@ from dhproxy.server.slotted.fields import SlotReport
 from dhproxy.server.telemetry.reasons import Wait
 from dhproxy.server.telemetry.telemetry import Telemetry
 from dhproxy.server.upstream.base import Upstream
+from dhproxy.server.upstream.outages import Outages
 
 
 @dataclass(slots=True)
@@ -31,6 +32,7 @@ class Dependencies:
     clock: Clock
     scheduler: Scheduler
     recoder: Recoder = field(default_factory=Recoder)
+    outages: Outages = field(default_factory=Outages)
 
 
 @dataclass(slots=True)

@@ -22,6 +22,11 @@ class Fetcher:
         self.tasks[flight] = asyncio.get_running_loop().create_task(fetch.run())
         return flight
 
+    def refresh(self, wanted: FetchRequest) -> None:
+        """Revalidate an entry that no client waits for."""
+        self._deps.outages.note_retry(wanted.route, self._deps.clock.time())
+        self.start(wanted, joinable=True)
+
     def check_timeouts(self) -> None:
         """End the fetches that nobody has waited for in a while. Call it now and then."""
         deps = self._deps

@@ -5,17 +5,9 @@ from dhproxy.cache.cache import Cache
 from dhproxy.cache.entry import Body, Entry
 from dhproxy.cache.flight.shared_body import WINDOW
 from dhproxy.cache.flight.state import Flight
+from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.messages import has_body
 from dhproxy.http.not_stored import NotStored
-from dhproxy.http.sharing import Audience
-
-RETRY_SECONDS = 1.0
-"""How long a stale entry stands in for a failing origin before that is tried again."""
-
-
-def is_origin_trouble(status: int) -> bool:
-    """Whether it speaks of the origin's state, and not of the page."""
-    return status >= 500 or status in (408, 429)
 
 
 def land(cache: Cache, flight: Flight, source: str, requested: bool) -> bool:
@@ -86,10 +78,10 @@ def entry_of(flight: Flight, source: str) -> Entry | None:
     return entry
 
 
-def review_stored(cache: Cache, flight: Flight, for_one: bool, now: float) -> bool:
-    """The flight will not land. The entry that it was to replace waits for a retry, or leaves.
+def review_stored(cache: Cache, flight: Flight, failure: Failure | None, withdrawn: bool) -> bool:
+    """The flight will not land. The entry that it was to replace stays, unless it is `withdrawn`.
 
-    True if it leaves.
+    True if the entry leaves.
     """
     head = flight.head
     troubled = head is None or is_origin_trouble(head.response.status)
@@ -101,15 +93,13 @@ def review_stored(cache: Cache, flight: Flight, for_one: bool, now: float) -> bo
         or is_superseded(flight, old)
     ):
         return False
-    if flight.failure or not head or troubled:
-        old.retry_at = now + RETRY_SECONDS
-        old.unreachable = flight.failure is not None
-    elif not for_one and head.meta.audience is not Audience.OWNER:
-        cache.unshare(old.key)
-        if cache.store.get(old.key) is old:
-            cache.store.remove(old.key)
-        return True
-    return False
+    old.failure = failure
+    if failure or not withdrawn:
+        return False
+    cache.unshare(old.key)
+    if cache.store.get(old.key) is old:
+        cache.store.remove(old.key)
+    return True
 
 
 def is_superseded(flight: Flight, stored: Entry | None) -> bool:

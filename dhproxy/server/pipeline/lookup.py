@@ -146,13 +146,15 @@ class Lookup:
         reuse = judge(entry.meta, self._directives, now, self._route.overrides)
         if reuse is Reuse.REFRESH and self._marked_uncacheable():
             reuse = Reuse.NO  # No refresh with this request would replace the entry.
-        backing_off = now < entry.retry_at
-        if reuse is Reuse.NO and not (backing_off and self._stands_in(entry, entry.unreachable)):
+        refreshing = entry.key in self._deps.cache.flights.joinable
+        known = entry.failure, self._deps.outages.failure_of(self._route)
+        failures = [f for f in known if f and f.prefers_stale(now, refreshing)]
+        if reuse is Reuse.NO and not any(self._stands_in(entry, f.unreachable) for f in failures):
             return False
         self._store.request(entry.key)
-        refreshing = entry.key in self._deps.cache.flights.joinable
-        if reuse is Reuse.REFRESH and not (backing_off or refreshing):
-            self._fetcher.start(self._fetch_request(entry), joinable=True)
+        due = not refreshing and all(now >= failure.retry_at for failure in failures)
+        if due and reuse in (Reuse.REFRESH, Reuse.NO):
+            self._fetcher.refresh(self._fetch_request(entry))
         outcome = Outcome.HIT if now < entry.meta.expires else Outcome.STALE
         status = cache_status.from_store(entry.meta.expires - now)
         await self._responder().send_entry(entry, outcome, status)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from dhproxy.http import parts
+from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.parts import Part, Version
 from dhproxy.server.pipeline import origin
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.landing import is_origin_trouble
 from dhproxy.server.upstream.base import UpstreamResponse
 
 RETRY_DELAYS = (0, 0.25, 1.0)

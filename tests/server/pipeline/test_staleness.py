@@ -2,7 +2,7 @@
 
 import pytest
 
-from dhproxy.server.pipeline.landing import RETRY_SECONDS
+from dhproxy.http.failures import RETRY_SECONDS
 from tests.server.messages import CHUNKED, FRESH
 from tests.server.rig import running, until
 

@@ -1,0 +1,62 @@
+"""Which routes' origins are failing as a whole, judged by how their fetches have ended.
+
+`health` knows each member of a pool. A failure here is one that no member made good.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from dhproxy.http.failures import RETRY_SECONDS, Failure
+from dhproxy.server.config.routes import Route
+
+
+@dataclass(slots=True)
+class _Record:
+    failure: Failure | None = None
+    failed: float = -math.inf
+    answered: float = -math.inf
+
+
+class Outages:
+    """`began` and `ended` are a fetch's monotonic times, and `now` is the Unix time."""
+
+    def __init__(self) -> None:
+        self._records: defaultdict[tuple[str, ...], _Record] = defaultdict(_Record)
+
+    def failure_of(self, route: Route) -> Failure | None:
+        return self._record(route).failure
+
+    def is_failing(self, route: Route, now: float) -> bool:
+        """Whether the origin should be spared every fetch that can be done without."""
+        failure = self.failure_of(route)
+        return failure is not None and failure.prefers_stale(now, retrying=False)
+
+    def note_answer(self, route: Route, began: float, ended: float) -> None:
+        """An answer ends an outage, but not a pause that was asked for after its request."""
+        record = self._record(route)
+        record.answered = ended
+        if record.failure and (began >= record.failed or not record.failure.asks_for_pause):
+            record.failure = None
+
+    def note_failure(self, route: Route, failure: Failure, began: float, ended: float) -> None:
+        """A quick failure costs the next request little, and so stays with its page. So does a
+        slow one, if the origin answered other fetches meanwhile.
+        """
+        record = self._record(route)
+        if failure.asks_for_pause:
+            record.failure, record.failed = failure, ended
+        elif failure.slow and record.answered <= began:
+            # Fetches that time out one after another must not keep putting off the next try.
+            retry_at = (record.failure or failure).retry_at
+            record.failure, record.failed = replace(failure, retry_at=retry_at), ended
+
+    def note_retry(self, route: Route, now: float) -> None:
+        """Space the tries out, however many pages have expired."""
+        record = self._record(route)
+        if record.failure and self.is_failing(route, now):
+            retry_at = now + RETRY_SECONDS
+            record.failure = replace(record.failure, at=now, retry_at=retry_at)
+
+    def _record(self, route: Route) -> _Record:
+        return self._records[tuple([origin.authority for origin in route.origins])]
