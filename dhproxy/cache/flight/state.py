@@ -75,6 +75,8 @@ class Flight:
     outdated = False
     fills = False
     """Whether it is filling a file, whose readers decide how long it goes on."""
+    background = False
+    """Whether it was begun with no client to wait for it."""
     joins = 0
     head_starts = 0.0
     """The seconds by which those that joined came after the flight began, in all."""
@@ -173,6 +175,11 @@ class Flight:
         self.state = _ENDED
         self.stop_timing(now)
         self.body.close()
+
+    @property
+    def is_unwanted(self) -> bool:
+        """Whether all its clients have left before any response came."""
+        return self.head is None and all(reader.client.has_left for reader in self.body.readers)
 
     def abandoned_for(self, now: float) -> float | None:
         """Seconds since a call first found nobody waiting. Call it now and then."""

@@ -1,6 +1,6 @@
 """The fetches under way, and which of them a request may join."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.key import normal_target, split_url
@@ -52,6 +52,13 @@ class FlightTable:
         flights.remove(flight)
         if not flights:
             del self._by_target[target]
+
+    def outdate_unless(self, is_current: Callable[[str], bool]) -> None:
+        """Outdate the flights whose urls fail the test."""
+        for flight in self:
+            if not is_current(flight.url):
+                flight.outdate()
+                self.unlist(flight)
 
     def outdate(self, purge: Purge) -> int:
         """Their waiters asked before the purge, and are still served. Nobody else is."""

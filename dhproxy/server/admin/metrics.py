@@ -66,7 +66,7 @@ def _requests(node: NodeView) -> Iterator[Metric]:
     drops = {str(cause): count for cause, count in node.listener.drops.items()}
     yield _counters("dropped_clients", "Connections that the proxy broke off.", "cause", drops)
     yield _gauge("connections", "Open client connections.", len(node.listener.connections))
-    yield _gauge("waiters", "Requests on a fetch now, its first included.", node.waiters)
+    yield _gauge("waiters", "Requests that wait for an origin now.", node.waiters)
     yield _gauge("streams", "Event streams and WebSockets open now.", stats.streams_open)
     yield _counter("streams_begun", "Event streams and WebSockets begun.", stats.streams_begun)
 

@@ -28,6 +28,7 @@ class NodeView:
 
     @property
     def waiters(self) -> int:
-        """Requests on a flight, less event streams and clients that have closed their side."""
-        clients = (reader.client for f in self.deps.cache.flights for reader in f.body.readers)
+        """Requests that wait for an origin, less event streams and clients that have left."""
+        clients = [reader.client for f in self.deps.cache.flights for reader in f.body.readers]
+        clients += self.deps.passing
         return sum(not (client.has_left or client.endless) for client in clients)

@@ -33,6 +33,8 @@ class Dependencies:
     scheduler: Scheduler
     recoder: Recoder = field(default_factory=Recoder)
     outages: Outages = field(default_factory=Outages)
+    passing: set[Stream] = field(default_factory=set)
+    """The requests that pass the cache by and wait for an origin's response."""
 
 
 @dataclass(slots=True)

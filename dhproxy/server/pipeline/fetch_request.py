@@ -1,5 +1,6 @@
 """What a fetch is for, and the request that it makes of the origin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from dhproxy.cache.entry import Entry
@@ -34,6 +35,8 @@ class FetchRequest:
     """Whether the client may be sent the response in another coding than the origin's."""
     stream: Stream | None = None
     """The client's, if it waits for this fetch. It gets any interim responses and trailers."""
+    give_up: Callable[[], bool] | None = None
+    """See `UpstreamRequest`."""
 
     @property
     def may_use_file(self) -> bool:
@@ -48,5 +51,9 @@ class FetchRequest:
         method = self.request.method if self.verbatim else b"GET"
         on_interim = extras.interim_sender(deps, self.route, self.stream)
         return UpstreamRequest(
-            method, target.encode("latin-1"), fields + extra, on_interim=on_interim
+            method,
+            target.encode("latin-1"),
+            fields + extra,
+            on_interim=on_interim,
+            give_up=self.give_up,
         )

@@ -43,14 +43,19 @@ async def _ask(
 ) -> tuple[Response, UpstreamResponse]:
     response = None
     may_change = stream.request.method not in SAFE_METHODS
+    request = _origin_request(deps, stream, route)
+    if not may_change:
+        request.give_up = lambda: stream.has_left
+    deps.passing.add(stream)
     try:
-        response, source = await origin.ask(deps, route, _origin_request(deps, stream, route))
+        response, source = await origin.ask(deps, route, request)
         return response, source
     except ProxyError as error:
         # While the origin is down, its stale entries are all that there is.
         may_change &= not (error.limit or isinstance(error, UnreachedError))
         raise
     finally:
+        deps.passing.remove(stream)
         if may_change:
             _invalidate(deps, stream.request, response, route)
 

@@ -3,10 +3,11 @@
 import logging
 import secrets
 from dataclasses import replace
+from functools import partial
 
 from dhproxy.cache.cache import Cache
 from dhproxy.cache.files.file_space import FileSpace
-from dhproxy.cache.purge import Purge, Scope
+from dhproxy.cache.key import split_url
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.cache.sizing import setup_within
 from dhproxy.cache.storage.base import Storage
@@ -18,6 +19,7 @@ from dhproxy.cache.storage.memory_body import Budget
 from dhproxy.clock import Clock
 from dhproxy.errors import InputError
 from dhproxy.http.forwarding import Hop
+from dhproxy.http.messages import ProxyError
 from dhproxy.policies.base import Policy
 from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.table import make_policy
@@ -145,10 +147,20 @@ class Node:
             self.telemetry.shadows = shadows
 
     def _reroute(self, router: Router) -> None:
-        self.deps.router, cache = router, self.deps.cache
-        cache.flights.outdate(Purge(Scope.ALL))
+        old, cache = self.deps.router, self.deps.cache
+        self.deps.router = router
+        cache.flights.outdate_unless(partial(_is_routed_alike, old, router))
         # Until the sweep reaches an entry, its source keeps lookups from using it.
         self._background.add(cache.store.sweep(router.current_source))
+
+
+def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
+    """Whether what the old route fetches for `url` is what the new one would store."""
+    try:
+        route, _ = old.resolve(*split_url(url))
+    except ProxyError:
+        return False
+    return new.leads_to(url, route.source)
 
 
 def _policy(settings: Settings) -> Policy:

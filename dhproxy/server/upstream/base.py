@@ -38,6 +38,8 @@ class UpstreamRequest:
     """Called with the status, reason and fields of each 1xx response but 101."""
     avoid: frozenset[Origin] = frozenset()
     """Members of the pool that are asked only when no other is left."""
+    give_up: Callable[[], bool] | None = None
+    """Asked while the request is queued. True takes it out, since no client is left for it."""
 
     @property
     def host(self) -> bytes:
@@ -93,6 +95,16 @@ class UpstreamResponse(ABC):
 
 
 class Upstream(ABC):
+    @property
+    @abstractmethod
+    def queued(self) -> int:
+        """The requests that wait for a turn, at any origin."""
+
+    @property
+    @abstractmethod
+    def shortage(self) -> int:
+        """Those of them that cannot begin until other requests end."""
+
     @abstractmethod
     def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
         """Raises a ProxyError."""

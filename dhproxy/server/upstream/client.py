@@ -28,6 +28,14 @@ class OriginClient(Upstream):
         """Names are looked up anew, and no earlier connection gets another request."""
         self.http1.configure(settings, trust)
 
+    @property
+    def queued(self) -> int:
+        return self.limiter.queued
+
+    @property
+    def shortage(self) -> int:
+        return self.limiter.shortage
+
     def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
         if route.follow_redirects and request.method in (b"GET", b"HEAD"):
             return self._send_and_follow(route, request)
@@ -35,6 +43,7 @@ class OriginClient(Upstream):
 
     def check_timeouts(self) -> None:
         self.http1.check_timeouts()
+        self.limiter.drop_abandoned()
         self._balancer.check_members()
 
     async def probe(self, origin: Origin) -> None:

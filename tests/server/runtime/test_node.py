@@ -49,6 +49,19 @@ async def test_only_the_entries_whose_route_changed_go(reloadable):
     assert (a.cache_status[:3], b.body) == ("hit", b"new")
 
 
+async def test_only_the_fetches_whose_route_changed_are_wasted(reloadable, origin):
+    proxy, reload = reloadable
+    origin.handler = None
+    clients = [await proxy.open(target) for target in ("/kept", "/changed")]
+    visits = await origin.take(2)
+    reload('[[route]]\nprefix = "/changed"\nset_request_header = "X-A: 1"')
+    clients.append(await proxy.open("/kept"))
+    for visit in visits:
+        visit.reply(b"page", FRESH)
+    assert [(await client.reply()).body for client in clients] == [b"page"] * 3
+    assert sorted(proxy.entries) == ["/a", "/b", "/kept"]
+
+
 @pytest.mark.parametrize(
     "text", ["k = ", 'policy = "belady"', 'origin_ca = "none.pem"', 'record = "no/such/file"']
 )

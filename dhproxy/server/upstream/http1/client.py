@@ -39,7 +39,7 @@ class Http1Client:
     async def send(self, origin: Origin, target: bytes, request: UpstreamRequest) -> Http1Exchange:
         """`target` is as the origin knows it."""
         if not self.limiter.enter_at_once():
-            await self.limiter.enter()
+            await self.limiter.enter(request.give_up)
         connector, host = self._connectors.get(origin.url) or self._connector(origin), request.host
         message = head.serialise(request, target, b"" if host else origin.authority.encode())
         try:
