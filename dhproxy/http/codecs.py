@@ -44,17 +44,20 @@ def working_bytes(body: _Bytes, source: bytes, limit: int) -> int:
 
 
 def recode(body: _Bytes, source: bytes, target: bytes, limit: int) -> bytes | None:
-    """None if the body is not sound in its coding, or decodes to more than `limit` bytes."""
+    """None if the body is not sound in its coding, or decodes or encodes to over `limit` bytes."""
     try:
         plain = body if source == IDENTITY else _DECODERS[source](body, limit)
     except (EOFError, OSError, zlib.error, brotli.error, zstandard.ZstdError):
         return None
-    if len(plain) > limit:
+    if source != IDENTITY and len(plain) > limit:
         return None
     if target == IDENTITY:
         return bytes(plain)
     encoded = io.BytesIO()  # Joining a list would take the room twice.
-    encoded.writelines(_encode(memoryview(plain), target))
+    for piece in _encode(memoryview(plain), target):
+        if encoded.tell() + len(piece) > limit:
+            return None
+        encoded.write(piece)
     return encoded.getvalue()
 
 

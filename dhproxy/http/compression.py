@@ -1,5 +1,6 @@
 """What `--compress` may recode, into which coding, and what that does to a response's head."""
 
+import math
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,8 +14,6 @@ from dhproxy.http.sharing import forbids_sharing, has_credentials
 
 SMALLEST = 256
 """Below this, the saving is lost in the longer head."""
-LARGEST = 8 * 2**20
-"""Of a body, before and after decoding."""
 
 _TEXT = re.compile(
     rb"text/(?!event-stream).+|.+/.+\+(?:json|xml|yaml)|font/(?:ttf|otf|collection)"
@@ -44,13 +43,13 @@ _FORMS = {
 LEFT_ALONE = _FORMS[IDENTITY, False]
 
 
-def form_of(response: Response, length: int | None) -> Form:
-    """A length that is not yet known counts as fit."""
+def form_of(response: Response, length: int | None, largest: float = math.inf) -> Form:
+    """`largest` is the longest body to recode. A length that is not yet known counts as fit."""
     index, coding = response.index, codings.of_response(response.index)
     media_type = index.get(b"content-type", b"").partition(b";")[0].strip().lower()
     recodable = (
         has_body(response.status)
-        and (length is None or (SMALLEST if coding == IDENTITY else 1) <= length <= LARGEST)
+        and (length is None or (SMALLEST if coding == IDENTITY else 1) <= length <= largest)
         and _TEXT.fullmatch(media_type) is not None
         and b"no-transform" not in directives.parse(index.get(b"cache-control", b""))
         and b"no-transform" not in directives.targeted(index)
@@ -76,19 +75,23 @@ def may_join_codings(form: Form, request: Index) -> bool:
 
     All codings share one date, so as If-Range it is no strong validator (RFC 9110, 8.8.1).
     """
-    by_date = not request.get(b"if-range", b'"').lstrip().startswith(b'"')
-    return by_date and form.recodable and codings.accepted(request) != (IDENTITY,)
+    return _resumes_by_date(request) and form.recodable and codings.accepted(request) != (IDENTITY,)
 
 
 def for_every_coding(
-    request: Index, response: Response, length: int | None, meta: CacheMeta, overrides: Overrides
+    request: Index,
+    response: Response,
+    length: int | None,
+    largest: int,
+    meta: CacheMeta,
+    overrides: Overrides,
 ) -> tuple[Response, CacheMeta]:
     """A storable response as the cache keeps it, when the proxy makes the other codings.
 
     Clients are told that it varies. An unencoded one is stored once for them all, unless the
     origin might compress for others what the proxy will not.
     """
-    recodable = form_of(response, length).recodable
+    recodable = form_of(response, length, largest).recodable
     if (
         b"accept-encoding" in meta.vary
         and b"accept-encoding" not in overrides.vary
@@ -102,26 +105,51 @@ def for_every_coding(
 def for_one_client(
     request: Request, response: Response, length: int | None
 ) -> tuple[Response, bool]:
-    """A response that is not stored, and whether to send it in gzip, which takes least memory.
+    """A response that is not stored, and whether to send it in gzip, which takes least memory."""
+    if response.status == 206 or not _may_pass_in_gzip(request, response, length):
+        return response, False
+    return _varying(response), _takes_gzip(request) and b"range" not in request.index
 
-    A page that may hold a user's secret is left alone: its compressed length could give that away.
+
+def may_continue_gzip(request: Request, response: Response) -> bool:
+    """Whether the request's range might continue a body that `for_one_client` sent in gzip.
+
+    `response` is not stored. It is the whole, or the origin's 206 for that range.
     """
-    asked, index = request.index, response.index
-    if (
-        form_of(response, length and min(length, LARGEST)) != (IDENTITY, True)
-        or response.status == 206
-        or has_credentials(request)
+    if not (b"range" in request.index and _resumes_by_date(request.index) and _takes_gzip(request)):
+        return False
+    media_type = response.index.get(b"content-type", b"multipart/").lower()
+    if response.status == 206 and media_type.startswith(b"multipart/"):
+        # Such a 206 does not tell the whole's type (RFC 9110, 15.3.7), which may be text.
+        fields = [*without(response.fields, {b"content-type"}), (b"Content-Type", b"text/plain")]
+        response = Response(206, response.reason, fields)
+    return response.status in (200, 206) and _may_pass_in_gzip(request, response, None)
+
+
+def ignore_range(request: Request) -> None:
+    request.fields = without(request.fields, {b"range", b"if-range"})
+    request.index.pop(b"range", None)
+    request.index.pop(b"if-range", None)
+
+
+def _may_pass_in_gzip(request: Request, response: Response, length: int | None) -> bool:
+    """False for a page that may hold a user's secret, which its compressed length could betray."""
+    index = response.index
+    return form_of(response, length) == (IDENTITY, True) and not (
+        has_credentials(request)
         or b"set-cookie" in index
         or forbids_sharing(directives.parse(index.get(b"cache-control", b"")))
         or forbids_sharing(directives.targeted(index))
-    ):
-        return response, False
+    )
+
+
+def _takes_gzip(request: Request) -> bool:
+    asked = request.index
     accepted = [coding for coding in codings.accepted(asked) if coding in (b"gzip", IDENTITY)]
-    return _varying(response), (
+    return (
         accepted[:1] == [b"gzip"]
         and request.method != b"HEAD"
         and request.version != "1.0"  # Without chunks, the body's end could not be shown.
-        and b"range" not in asked
         and b"no-transform" not in directives.of_request(asked)
     )
 
@@ -142,6 +170,10 @@ def recoded(response: Response, coding: bytes) -> Response:
     if coding != IDENTITY:
         fields.append((b"Content-Encoding", coding))
     return Response(response.status, response.reason, fields)
+
+
+def _resumes_by_date(request: Index) -> bool:
+    return not request.get(b"if-range", b'"').lstrip().startswith(b'"')
 
 
 def _varying(response: Response) -> Response:

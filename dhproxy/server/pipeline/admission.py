@@ -50,8 +50,9 @@ class Admission:
             own = meta.not_stored not in (None, NotStored.STATUS)
             meta = meta if own else CacheMeta(Audience.NOBODY, not_stored=wanted.verbatim)
         if meta.storable and wanted.route.compress:
+            largest = deps.settings.retained_bytes
             response, meta = compression.for_every_coding(
-                request.index, response, length, meta, wanted.route.overrides
+                request.index, response, length, largest, meta, wanted.route.overrides
             )
         if revalidated:
             file, too_long = revalidated.file if revalidated.filed else None, False
@@ -127,7 +128,8 @@ class Admission:
             return base_key(wanted.url)
         if revalidated and revalidated.meta.vary == meta.vary:
             return revalidated.key
-        decodes = wanted.recodes and compression.form_of(response, length).recodable
+        largest = self._deps.settings.retained_bytes
+        decodes = wanted.recodes and compression.form_of(response, length, largest).recodable
         coding = codings.of_response(response.index)
         index = wanted.request.index
         return key_for(wanted.url, meta.vary, index, coding, decodes or revalidated is not None)

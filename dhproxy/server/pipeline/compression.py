@@ -5,10 +5,11 @@ import contextlib
 from dhproxy.cache import recoded
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.flight.shared_body import Reader, SharedBody
-from dhproxy.cache.flight.state import Flight
+from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.http import codings, compression
 from dhproxy.http.codings import IDENTITY
 from dhproxy.http.fields import Index
+from dhproxy.http.messages import Request
 from dhproxy.server.pipeline import landing
 from dhproxy.server.pipeline.context import Dependencies
 
@@ -25,14 +26,12 @@ class UnacceptableCodingError(Exception):
 
 
 async def of_entry(deps: Dependencies, request: Index, entry: Entry) -> Entry:
-    form = recoded.form_of(entry)
+    form = recoded.form_of(entry, deps.settings.retained_bytes)
     coding = _choose(form, request)
     if coding == form.coding:
         return entry
     copy = None
-    if form.recodable and entry.filed:
-        entry = await deps.cache.store.with_body(entry) or entry
-    if form.recodable and not entry.filed:
+    if form.recodable:
         optional = form.coding in codings.accepted(request)
         copy = await deps.recoder.copy(deps.cache.store, entry, coding, deps.settings, optional)
     if copy is None and form.coding != IDENTITY:
@@ -47,7 +46,7 @@ async def of_flight(
     head = flight.head
     if head is None or not head.meta.storable:
         return None
-    form = compression.form_of(head.response, head.length)
+    form = compression.form_of(head.response, head.length, deps.settings.retained_bytes)
     if _choose(form, request) == form.coding:
         return None
     if form.recodable and not head.revalidated:
@@ -69,6 +68,17 @@ async def of_flight(
     return None
 
 
+def must_ask_for_whole(request: Request, head: ResponseHead) -> bool:
+    """Takes from the request a range that might continue a body that passed in gzip.
+
+    True if the origin has sent only that range.
+    """
+    if head.meta.storable or not compression.may_continue_gzip(request, head.response):
+        return False
+    compression.ignore_range(request)
+    return head.response.status == 206 or head.span is not None
+
+
 def _choose(form: compression.Form, request: Index) -> bytes:
     """Takes from the request a range that is to be ignored."""
     if compression.may_join_codings(form, request):
@@ -79,7 +89,7 @@ def _choose(form: compression.Form, request: Index) -> bytes:
 async def _await_end(deps: Dependencies, body: SharedBody, reader: Reader, seconds: float) -> None:
     def is_coming() -> bool:
         ended = body.complete or body.broken
-        return body.retained and not ended and body.size <= compression.LARGEST
+        return body.retained and not ended and body.size <= deps.settings.retained_bytes
 
     if is_coming():
         with contextlib.suppress(TimeoutError):

@@ -77,8 +77,6 @@ def answer_hit(
     now, meta = clock.time(), entry.meta
     if not (meta.generated_at <= now < meta.expires and meta.audience is _ANYONE):
         return False
-    if entry.file is not None and not entry.body:
-        return False
     if entry.status >= 400:
         credentials = route.credentials.find(rules.filtered(layout.index(values)))
         if is_only_for_strangers(_HEADS[entry.head].whole, meta.vary, credentials):
@@ -88,9 +86,12 @@ def answer_hit(
         index = {}
         for name, place in layout.for_coding:
             index[name] = values[place]
-        entry = recoded.ready_for(entry, rules.filtered(index) if rules.headers else index)
+        form = entry.form or recoded.form_of(entry, deps.settings.retained_bytes)
+        entry = recoded.ready_for(entry, form, rules.filtered(index) if rules.headers else index)
         if entry is None:
             return False
+    if entry.file is not None and not entry.body:
+        return False
 
     status, head, content_range = entry.status, entry.head, b""
     if head.find(prepared_head.TARGET_LINE) > 0:

@@ -236,6 +236,8 @@ class Lookup:
         assert head is not None
         if not (started or self._may_share(head)):
             return False
+        if self._recodes and compression.must_ask_for_whole(self._request, head):
+            return False
         if not (self._verbatim or self._can_seek(flight, head)):
             self._verbatim = flight.not_stored or NotStored.TOO_LARGE
             return False

@@ -11,17 +11,23 @@ from dhproxy.http.sharing import is_event_stream
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import Stream
-from dhproxy.server.pipeline import extras, gzip_stream, origin, reply
+from dhproxy.server.pipeline import extras, gzip_stream, if_match, origin, reply
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.upstream.base import UnreachedError, Upload, UpstreamRequest, UpstreamResponse
 
 
 async def pass_through(deps: Dependencies, transaction: Transaction, route: Route) -> None:
-    began = deps.clock.monotonic()
+    stream, began = transaction.stream, deps.clock.monotonic()
     source = failure = None
     try:
         try:
-            response, source = await _ask(deps, transaction.stream, route)
+            if route.compress:
+                await if_match.restore_strong_tags(deps, transaction, route)
+            response, source = await _ask(deps, stream, route)
+            if route.compress and _continues_gzip(stream, response):
+                source.close()
+                compression.ignore_range(stream.request)
+                response, source = await _ask(deps, stream, route)
         finally:
             transaction.waited = deps.clock.monotonic() - began
         await _relay(deps, transaction, route, response, source)
@@ -36,6 +42,14 @@ async def pass_through(deps: Dependencies, transaction: Transaction, route: Rout
             ending = Ending.of_failure(failure) if failure and at_origin else Ending.UNSHAREABLE
             status = source.status if source else None
             deps.telemetry.stats.count_fetch(ending, status, transaction.waited)
+
+
+def _continues_gzip(stream: Stream, response: Response) -> bool:
+    request = stream.request
+    repeatable = request.method == b"GET" and stream.body is None
+    return (
+        repeatable and response.status == 206 and compression.may_continue_gzip(request, response)
+    )
 
 
 async def _ask(

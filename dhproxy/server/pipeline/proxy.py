@@ -4,7 +4,6 @@ import contextlib
 import logging
 from collections.abc import Sequence
 
-from dhproxy.cache import recoded
 from dhproxy.cache.flight.shared_body import BrokenBodyError
 from dhproxy.http import directives, forwarding
 from dhproxy.http.directives import Directives
@@ -91,9 +90,6 @@ class Proxy:
             await Lookup(deps, self.fetcher, transaction, route, url, asked).run()
             return
         forwarding.refuse_loop(request, deps.hop)
-        if route.compress and b"if-match" in request.index:
-            store = deps.cache.store
-            recoded.restore_if_match(request, store.get(store.key_of(url, request.index, True)))
         if forwarding.hops_left(request) == 0:
             transaction.outcome, transaction.not_stored = Outcome.PASS, NotStored.MAX_FORWARDS
             reply.send_as_final_recipient(transaction, deps.clock.time())

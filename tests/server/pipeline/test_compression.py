@@ -5,19 +5,19 @@ import gzip
 
 import pytest
 
-from dhproxy.http.compression import LARGEST
 from tests.server.codings import ENCODE, HTML, accept, read, text
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
 from tests.server.rig import running, until
 
 TEXT = text(4000)
+LARGEST = 8 * 2**20
 GZIP, VARY, TAG = accept("gzip"), "Vary: Accept-Encoding", 'ETag: "v1"'
 NO_TRANSFORM = "Cache-Control: no-transform"
 
 
 @pytest.fixture
 async def proxy(serve, manual_clock):
-    return await serve(compress=True)
+    return await serve(compress=True, max_object_bytes=LARGEST)
 
 
 @pytest.mark.parametrize("chunked", [False, True])

@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from dhproxy.http import codecs
 from tests.server.codings import ENCODE, HTML, accept, read, text
 from tests.server.messages import FRESH
 from tests.server.rig import running
@@ -48,3 +49,21 @@ async def test_every_coding_follows_a_304_a_new_page_and_a_purge(start, origin, 
     async with start() as proxy:
         await expect(proxy, text(size, 3))
     assert len(origin.visits) == 4
+
+
+async def test_each_copy_is_made_once_and_counts_as_memory(
+    start, origin, manual_clock, size, monkeypatch
+):
+    made, recode = [], codecs.recode
+    monkeypatch.setattr(codecs, "recode", lambda *job: made.append(job[2]) or recode(*job))
+    for _ in range(2):
+        origin.always(text(size), FRESH, HTML, 'ETag: "1"')
+        async with start() as proxy:
+            await expect(proxy, text(size))
+            manual_clock.advance(61)
+            origin.always(None, FRESH, 'ETag: "1"', status=304)
+            await expect(proxy, text(size))
+            at_once = proxy.watch_fast_hits()
+            assert proxy.store.used_bytes > len((await proxy.get("/", accept("gzip"))).body)
+            assert at_once == [True]
+    assert made == [b"zstd", b"gzip"] * 2

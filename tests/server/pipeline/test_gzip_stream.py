@@ -78,3 +78,45 @@ async def test_the_refusal_of_an_upload_is_not_held_up_to_be_compressed(proxy, o
     (await origin.next()).reply(TEXT, HTML, status=413)
     reply = await client.reply()
     assert (reply.status, reply.body) == (413, TEXT)
+
+
+@pytest.mark.parametrize("typed", [True, False])
+@pytest.mark.parametrize("first", [True, False])
+async def test_a_date_never_continues_a_body_that_passed_in_gzip(proxy, origin, first, typed):
+    date = "Mon, 01 Jan 2001 00:00:00 GMT"
+    fields = [f"Last-Modified: {date}", "Cache-Control: max-age=0", "Vary: *"]
+
+    def answer(visit):
+        kind = "Content-Type: image/png" if visit.head.start[1] == "/image" else HTML
+        if visit.head.get("Range"):
+            part = ["Content-Range: bytes 100-3999/4000", *[kind] * (typed or kind != HTML)]
+            visit.reply(TEXT[100:], *fields, *part, status=206)
+        else:
+            visit.reply(TEXT, kind, *fields)
+
+    origin.handler = answer
+    resume = ["Range: bytes=100-", f"If-Range: {date}"]
+    if not first:
+        assert read(await proxy.get("/", BROWSER)) == ("gzip", TEXT)
+    reply = await proxy.get("/", BROWSER, *resume)
+    assert (reply.status, read(reply)[1]) == (200, TEXT)
+    for target, asked in ("/", []), ("/", [BROWSER, "Cookie: a=1"]), ("/image", [BROWSER]):
+        reply = await proxy.get(target, *asked, *resume)
+        assert (reply.status, reply.body) == (206, TEXT[100:])
+
+
+@pytest.mark.parametrize(("tag", "has_head"), [('"1"', True), ('"1"', False), ('W/"1"', True)])
+async def test_a_write_succeeds_with_the_tag_that_came_with_gzip(proxy, origin, tag, has_head):
+    def answer(visit):
+        if visit.head.start[0] == "PUT":
+            visit.reply(b"", status=200 if visit.head.get("If-Match") == tag else 412)
+        elif visit.head.start[0] == "HEAD":
+            visit.reply(None, *[f"ETag: {tag}"] * has_head, status=200 if has_head else 405)
+        else:
+            visit.reply(TEXT, HTML, f"ETag: {tag}")
+
+    origin.handler = answer
+    given = (await proxy.get("/", BROWSER)).get("ETag")
+    for named, status in (given, 200), ('W/"0"', 412):
+        reply = await proxy.get("/", BROWSER, f"If-Match: {named}", method="PUT", body=b"new")
+        assert reply.status == status

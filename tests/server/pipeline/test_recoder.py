@@ -180,3 +180,17 @@ async def test_text_that_decodes_to_far_more_than_usual_is_decoded(proxy, origin
     origin.always(ENCODE["gzip"](page := b"a" * 500_000), FRESH, HTML, "Content-Encoding: gzip")
     await proxy.get("/", GZIP)
     assert (read(await proxy.get()), len(origin.visits)) == ((None, page), 1)
+
+
+@pytest.mark.parametrize(
+    ("size", "sent"), [(12_000_000, None), (2**25, None), (12_000_000, "zstd")]
+)
+async def test_text_is_recoded_up_to_the_largest_body_in_memory(proxy, origin, size, sent):
+    page = (OLD * (size // len(OLD) + 1))[:size]
+    origin.always(ENCODE[sent](page), FRESH, HTML, *[f"Content-Encoding: {sent}"] * bool(sent))
+    await proxy.get("/", accept(sent))
+    # As if other entries had filled the cache, which leaves the work only its own room.
+    others = proxy.store.writer(room := proxy.settings.max_bytes - proxy.store.used_bytes, room)
+    reply = await proxy.get("/", accept("br"))
+    others.release()
+    assert (read(reply) == ("br", page), len(origin.visits)) == (True, 1)

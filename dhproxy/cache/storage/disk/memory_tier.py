@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.purge import Purge
+from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.memory import lru_storage
 from dhproxy.cache.storage.memory_body import Budget, MemoryWriter
 
@@ -18,14 +18,19 @@ _HITS_TO_DISPLACE = 256
 
 
 class MemoryTier:
-    """`whole` has entries with their bodies, and `heads` those that are read from open files."""
+    """`whole` has entries with their bodies or with compressed copies, within `--max-bytes`.
+
+    `heads` has the others that are read from open files.
+    """
 
     def __init__(self, max_bytes: int, largest: int, budget: Budget) -> None:
         self.largest = largest
         """The longest body to keep in memory."""
         self.whole = lru_storage(max_bytes, budget=budget)
-        open_files = os.sysconf("SC_OPEN_MAX") // 8
-        self.heads = lru_storage(_HEAD_BYTES, min(max(open_files, 16), _MOST_OPEN_FILES))
+        self._open_files = min(max(os.sysconf("SC_OPEN_MAX") // 8, 16), _MOST_OPEN_FILES)
+        self.heads = lru_storage(_HEAD_BYTES, self._open_files)
+        self._with_copies: dict[str, None] = {}
+        """The keys last put in `whole` for their copies alone. Their files may be open."""
         self._budget = budget
         self._whole = self.whole.entries
         self._heads = self.heads.entries
@@ -69,13 +74,17 @@ class MemoryTier:
         return True
 
     def add(self, entry: Entry) -> None:
-        fits = entry.length <= self.largest and entry.size <= self.whole.capacity.max_bytes
-        fits &= not self._budget.owed
-        if entry.file is not None and not (fits or entry.filed):
-            entry = replace(entry, body=b"", recoded=None)
-        tier, other = (
-            (self.whole, self.heads) if fits and not entry.filed else (self.heads, self.whole)
-        )
+        room = 0 if self._budget.owed else self.whole.capacity.max_bytes
+        fits = not entry.filed and entry.length <= self.largest and entry.size <= room
+        if entry.file is not None and not fits:
+            entry = entry if entry.filed else replace(entry, body=b"")
+            fits = bool(entry.recoded) and entry.size <= room
+            if fits:
+                self._with_copies[entry.key] = None
+                self._drop_copies(self._open_files)
+            else:
+                entry.recoded = None
+        tier, other = (self.whole, self.heads) if fits else (self.heads, self.whole)
         if entry.key in other.entries:
             other.remove(entry.key)
         tier.request(entry.key)
@@ -85,6 +94,17 @@ class MemoryTier:
         for tier in (self.whole, self.heads):
             if key in tier.entries:
                 tier.remove(key)
+
+    def drop_file_only(self) -> None:
+        """Forget every entry whose body is only in a file, which closes those files."""
+        self.heads.purge(Purge(Scope.ALL))
+        self._drop_copies(0)
+
+    def _drop_copies(self, keep: int) -> None:
+        while len(self._with_copies) > keep:
+            del self._with_copies[key := next(iter(self._with_copies))]
+            if key in self._whole and self._whole[key].filed:
+                self.whole.remove(key)
 
     def covered_by(self, purge: Purge) -> list[Entry]:
         return self.whole.covered_by(purge) + self.heads.covered_by(purge)

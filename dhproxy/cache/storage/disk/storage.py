@@ -18,7 +18,7 @@ from dhproxy.cache.entry import Entry
 from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.key import base_key, find_key
-from dhproxy.cache.purge import Purge, Scope
+from dhproxy.cache.purge import Purge
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.cache.storage.base import Keep, Storage
 from dhproxy.cache.storage.disk import rows
@@ -231,7 +231,7 @@ class DiskStorage(Storage):
 
     def _reopened(self) -> None:
         """Rows may have been lost, and files deleted, which frees nothing while they are open."""
-        self.memory.heads.purge(Purge(Scope.ALL))
+        self.memory.drop_file_only()
         self._upkeep.scan(self._catalog.capacity.sizes.keys() - self.memory.whole.entries.keys())
 
     def _list(self, listing: Listing, requested: bool) -> bool:
@@ -325,7 +325,8 @@ class DiskStorage(Storage):
     def _file_changed(self, record: _FileRecord, file: BodyFile) -> None:
         listing = record.listing
         key, seconds = listing.key, max(listing.seconds, file.seconds)
-        whole = self.memory.whole.get(key)
+        if (whole := self.memory.whole.get(key)) is not None and whole.filed:
+            whole = None
         if file.outdated or not file.writable:
             if whole is None:
                 self.remove(key)
