@@ -158,8 +158,6 @@ class Connection(ClientConnection):
         in_head = bool(self._parser.head_start) and not unsent
         state = (writer.writes, unsent, in_kernel, handshaking, in_head, not current, self._closing)
         idle = self._seconds_in(state, now)
-        if idle:
-            self._parser.forget_last_head()
         if unsent:
             if idle > settings.client_timeout:
                 writer.drop(DropCause.STALLED)

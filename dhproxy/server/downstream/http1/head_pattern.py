@@ -14,8 +14,7 @@ WORTH_COMPILING = 100
 _MOST_FIELDS = 48
 _LONGEST_NAMES = 768
 
-START = re.compile(rb"(GET|HEAD) (/[!-~]{0,8192}+)")
-_REQUEST_LINE = START.pattern + rb" HTTP/1\.1\r\n"
+_REQUEST_LINE = rb"(GET|HEAD) (/[!-~]{0,8192}+) HTTP/1\.1\r\n"
 _VALUE = rb"[!-~][ -~]*+"
 _KEEP_ALIVE = rb"(?i:keep-alive)"
 _CAN_CLOSE = (b"connection", b"proxy-connection")

@@ -16,7 +16,7 @@ from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.fields import index_of, without
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.server.body_reader import BodyReader
-from dhproxy.server.downstream.http1.head_pattern import PATTERNS, START, HeadPattern
+from dhproxy.server.downstream.http1.head_pattern import PATTERNS, HeadPattern
 from dhproxy.server.downstream.websocket import FramesFromClient
 
 _SLICE = 16 * 1024
@@ -66,9 +66,6 @@ class Parser:
         self._declined: Request | None = None
         self._pattern: HeadPattern | None = None
         """That of the last request, until llhttp has been given any byte after it."""
-        self._last_rest = b""
-        """What followed the target in the last head that the pattern read."""
-        self._last_values: tuple[bytes, ...] = ()
 
     def feed(self, data: bytes, start: int) -> int:
         """Parse from `start`, but not into a further request. Returns where it stopped.
@@ -82,7 +79,6 @@ class Parser:
                 self.body.feed(data[start:])
             return len(data)
         self._pattern = None
-        self.forget_last_head()
         stop = start + _SLICE
         if self._body_left:
             stop = start + self._body_left
@@ -102,10 +98,6 @@ class Parser:
         if self._pending:
             self._pattern = None
         return start + len(piece)
-
-    def forget_last_head(self) -> None:
-        """So that an idle connection stays small."""
-        self._last_rest, self._last_values = b"", ()
 
     def close(self) -> None:
         """llhttp's object holds our methods, and the cycle would keep the connection in memory."""
@@ -165,22 +157,16 @@ class Parser:
 
     def _read_plain(self, pattern: HeadPattern, data: bytes, start: int) -> int:
         """Returns where the request ends, or 0 to leave it to llhttp."""
-        rest, end = self._last_rest, len(data)
-        # A client that asks for several things of a kind changes only the target.
-        if rest and data.endswith(rest) and (head := START.fullmatch(data, start, end - len(rest))):
-            (method, target), values = head.groups(), self._last_values
-        elif pattern.regex and (head := pattern.regex.match(data, start, start + _SLICE)):
-            parts, end = head.groups(), head.end()
-            method, target, values = parts[0], parts[1], parts[2:]
-            self._last_rest, self._last_values = data[head.end(2) : end], values
-        else:
+        if not (pattern.regex and (head := pattern.regex.match(data, start, start + _SLICE))):
             return 0
+        parts = head.groups()
+        method, target, values = parts[0], parts[1], parts[2:]
         if not self._offer(method, target, pattern.layout, values):
             fields = list(zip(pattern.names, values))  # noqa: B905 - a keyword is slow
             request = Request(method, target, fields, pattern.layout.index(values))
             request_checks.accept(request)
             self._deliver(request, None, True)
-        return end
+        return head.end()
 
     def _parse(self, piece: bytes) -> None:
         self._pending += len(piece)
