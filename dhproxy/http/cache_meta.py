@@ -30,6 +30,8 @@ class Overrides:
     stale_while_revalidate: float | None = None
     stale_if_error: float | None = None
     """These two act when an entry is used, so they can change while it stays."""
+    force_stale: bool = False
+    """A public response covers a failure even if the origin demands revalidation."""
 
 
 NO_OVERRIDES = Overrides()
@@ -94,6 +96,9 @@ def assess(
         forbids_stale or (b"s-maxage" in control and not while_revalidating),
     )
     audience, causes = audience_of(request, response, control, freshness, names)
+    last_resort = overrides.force_stale and not credentials_of(request).names
+    if last_resort and response.status == 200 and causes == (Cause(NotStored.NO_LIFETIME),):
+        audience, causes = Audience.VALIDATORS, ()
     if causes or names is None:
         return CacheMeta(audience, not_stored=causes[0].reason, causes=causes)
     reusable = audience is Audience.ANYONE
@@ -102,6 +107,8 @@ def assess(
         must_revalidate = forbids_stale or (b"no-cache" in control and not forced)
         if not (reusable or allows_stale):
             must_revalidate |= not credentials_of(request).names.issubset(names)
+    if last_resort and not reusable:  # Such an entry is used unasked only to cover a failure.
+        must_revalidate = False
     return CacheMeta(
         audience,
         answered - age,

@@ -80,7 +80,8 @@ def covers_failure(
     `grace` is our own allowance while the origin is unreachable (RFC 9111, 4.2.4). It yields to a
     client's limit on staleness, unless the operator has set `stale_if_error`.
     """
-    if meta.must_revalidate and now >= meta.expires:
+    forced = overrides.force_stale and meta.audience is Audience.ANYONE
+    if meta.must_revalidate and now >= meta.expires and not forced:
         return False
     window, asked = _error_window(meta, overrides), seconds(request_directives, b"stale-if-error")
     if overrides.stale_if_error:

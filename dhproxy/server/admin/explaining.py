@@ -80,6 +80,7 @@ def _route(route: Route) -> dict[str, Any]:
         "force_ttl": overrides.force_ttl,
         "stale_while_revalidate": overrides.stale_while_revalidate,
         "stale_if_error": overrides.stale_if_error,
+        "force_stale": overrides.force_stale,
         "ignore_client_refresh": route.ignore_client_refresh,
         "ignore_query": route.query.ignored,
         "unkeyed_query": route.query.unkeyed,

@@ -124,6 +124,7 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
             own.negative_ttl,
             own.stale_while_revalidate,
             own.stale_if_error,
+            own.force_stale,
         ),
         query=QueryRules(own.ignore_query, own.unkeyed_query, own.sort_query),
         request_rules=RequestRules(

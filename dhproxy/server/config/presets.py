@@ -48,6 +48,7 @@ def _mirror(environ: Mapping[str, str]) -> dict[str, str]:
         "k": "1000000",
         "default_ttl": "1m",
         "stale_if_error": "7d",
+        "force_stale": "true",
         "grace": "7d",
     }
 

@@ -91,6 +91,9 @@ class Settings:
     ignore_client_refresh: bool = _rule(SWITCH, "false", "A client's reload starts no fetch.")
     stale_while_revalidate: float | None = _rule(DURATION, None, "Where the origin states none.")
     stale_if_error: float | None = _rule(DURATION, None, "The same, whatever clients ask.")
+    force_stale: bool = _rule(
+        SWITCH, "false", "While the origin fails, serve even public pages that forbid stale use."
+    )
 
     listen: Address = _address(ADDRESS, "127.0.0.1:8080", "Where clients connect.")
     admin: Address = _address(ADDRESS, "127.0.0.1:8081", "Metrics, health, status page and purge.")

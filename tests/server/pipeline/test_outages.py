@@ -182,3 +182,41 @@ async def test_one_users_pause_or_an_unreadable_one_binds_nobody(
     origin.always(b"v2", FRESH)
     clock.advance(RETRY_SECONDS)
     assert await bodies(proxy) == [b"v2"] * 3
+
+
+INDEXES = [
+    ["Cache-Control: max-age=0, proxy-revalidate, s-maxage=30", 'ETag: "1"'],
+    ["Cache-Control: max-age=0, must-revalidate", 'ETag: "1"'],
+    ["Cache-Control: no-cache", 'ETag: "1"'],
+    ["Cache-Control: no-cache"],
+]
+
+
+@pytest.mark.parametrize("fields", INDEXES)
+async def test_a_mirror_revalidates_an_index_but_serves_it_in_an_outage(
+    mirror, origin, clock, fields
+):
+    proxy = await mirror(*fields)
+    origin.always(b"v2", *fields)
+    assert await bodies(proxy, ["/a"]) == [b"v2"]
+    await origin.stop()
+    assert (await proxy.get("/b", "Cache-Control: max-age=0")).body == b"v1"
+    clock.advance(7 * 86400)
+    assert (await proxy.get("/b")).status in (502, 504)
+
+
+@pytest.mark.parametrize("fields", INDEXES)
+async def test_without_the_preset_such_an_index_is_never_stale(expired, origin, fields):
+    proxy = await expired(*fields)
+    await origin.stop()
+    assert (await proxy.get("/a")).status in (502, 504)
+
+
+@pytest.mark.parametrize("fields", INDEXES[1:])
+@pytest.mark.parametrize("credential", ["X-Api-Key: ann", "Cookie: a=b", "Authorization: Basic YQ"])
+async def test_a_mirror_serves_no_users_page_in_an_outage(mirror, origin, credential, fields):
+    proxy = await mirror()
+    origin.always(b"ann's", *fields)
+    await proxy.get("/own", credential)
+    await origin.stop()
+    assert (await proxy.get("/own")).status == 502
