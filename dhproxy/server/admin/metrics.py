@@ -105,7 +105,7 @@ def _origins(node: NodeView) -> Iterator[Metric]:
     responses = {url: member.responses for url, member in members.items()}
     yield _counters("origin_responses", "Responses that each origin began.", "origin", responses)
     failures = {url: member.failures for url, member in members.items()}
-    yield _counters("origin_failures", "Tries that got no response.", "origin", failures)
+    yield _counters("origin_failures", "Tries that marked an origin down.", "origin", failures)
 
 
 def _cache(node: NodeView) -> Iterator[Metric]:

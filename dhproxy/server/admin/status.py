@@ -35,6 +35,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
                 "responses": m.responses,
                 "failures": m.failures,
                 "cause": m.cause,
+                "seconds_ago": m.known_at and node.deps.clock.monotonic() - m.known_at,
             }
             for url, m in node.origins.health.members.items()
         ],

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dhproxy.clock import Clock
 from dhproxy.server.config.origins import Origin
@@ -11,6 +11,8 @@ from dhproxy.server.config.routes import Route
 
 log = logging.getLogger("dhproxy")
 _QUIET_SECONDS = 10
+UNAVAILABLE = frozenset({502, 503, 504})
+"""The statuses by which a server says that it cannot serve, where another might."""
 
 
 @dataclass(slots=True)
@@ -19,7 +21,17 @@ class Member:
     pooled: bool = False
     """Whether another origin can take its requests."""
     up: bool = True
-    """False from a failure until its next response."""
+    """False from a failure until its next response. In a pool, that must not be UNAVAILABLE."""
+    known_at: float | None = None
+    """When it last answered or failed, on the monotonic clock."""
+    hangs: bool = False
+    """Whether its last failure was a time limit."""
+    unavailable_for: set[bytes] = field(default_factory=set)
+    """The targets for which it was UNAVAILABLE since its last other response."""
+    on_trial: bool = False
+    """Whether it is to get the next request that is safe to repeat, although it is down."""
+    takes_chunks: bool = True
+    """False if its last response was in HTTP/1.0."""
     responses: int = 0
     failures: int = 0
     cause: str = ""
@@ -50,23 +62,42 @@ class Health:
         member = self.members.get(origin.url)
         return member is None or member.up
 
-    def answered(self, origin: Origin, host: bytes) -> None:
+    def hangs(self, origin: Origin) -> bool:
+        member = self.members.get(origin.url)
+        return member is not None and member.hangs
+
+    def takes_chunks(self, origin: Origin) -> bool:
+        member = self.members.get(origin.url)
+        return member is None or member.takes_chunks
+
+    def connected(self, origin: Origin) -> None:
+        if (member := self.members.get(origin.url)) and member.up:
+            member.known_at = self._clock.monotonic()
+
+    def answered(self, origin: Origin, host: bytes, status: int, takes_chunks: bool) -> None:
         if member := self.members.get(origin.url):
-            member.up, member.host = True, host
+            member.known_at, member.hangs = self._clock.monotonic(), False
+            member.takes_chunks = takes_chunks
             member.responses += 1
+            if member.pooled and status in UNAVAILABLE:
+                member.host = member.host or host
+                return  # The pool judges whether the fault is the member's or the page's.
+            member.up, member.host, member.on_trial = True, host, False
+            member.unavailable_for.clear()
             if member.warned:
                 member.warned = False
                 if member.pooled:
                     log.info("the origin %s answers again", origin)
 
-    def failed(self, origin: Origin, cause: str, unreached: bool) -> None:
+    def failed(self, origin: Origin, cause: str, unreached: bool, hangs: bool = False) -> None:
         now, member = self._clock.monotonic(), self.members.get(origin.url)
         if member is None:
             if unreached and now > self._others_warned_at + _QUIET_SECONDS:
                 self._others_warned_at = now
                 log.warning("cannot reach %s, where a redirect leads: %s", origin, cause)
             return
-        member.up, member.cause = False, cause
+        member.up, member.cause, member.hangs, member.known_at = False, cause, hangs, now
+        member.on_trial = False
         member.failures += 1
         due = now > member.warned_at + _QUIET_SECONDS and not (member.pooled and member.warned)
         if due and (unreached or member.pooled):

@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import itertools
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 from dhproxy.clock import Clock
@@ -11,11 +13,16 @@ from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.server.upstream.base import UnreachedError, UpstreamRequest, UpstreamResponse
 from dhproxy.server.upstream.failover import FailoverResponse
-from dhproxy.server.upstream.health import Member
+from dhproxy.server.upstream.health import UNAVAILABLE, Member
 from dhproxy.server.upstream.http1.client import Http1Client
+from dhproxy.server.upstream.http1.exchange import Http1Exchange
 
 _CHECK_SECONDS = 1
 _CHECK_TIMEOUT = 5
+_CHECKS_A_TRIAL = 10
+"""The page that is checked may be the only one that fails, so a real request is tried too."""
+_MOST_FAILING_PAGES = 3
+_MOST_REFUSALS = 2
 _HELD_BYTES = 64 * 1024
 """A response this short is passed on only when whole, so that any member's can replace it."""
 
@@ -59,47 +66,116 @@ class Balancer:
         down = [] if len(up) == len(route.origins) else [o for o in route.origins if o not in up]
         return up[turn:] + up[:turn] + down
 
-    def _load(self, origin: Origin) -> tuple[bool, int]:
+    def _load(self, origin: Origin) -> tuple[bool, bool, int]:
         """Requests gather on a member that hangs, so it gets no more long before any times out."""
-        return not self._client.health.is_up(origin), self._waiting[origin.url]
+        health = self._client.health
+        return not health.is_up(origin), health.hangs(origin), self._waiting[origin.url]
+
+    def _choose(self, request: UpstreamRequest, untried: list[Origin]) -> Origin:
+        members = self._client.health.members
+        for origin in untried if request.is_repeatable and not request.avoid else ():
+            if (member := members.get(origin.url)) and member.on_trial:
+                member.on_trial = False
+                return origin
+        return min(untried, key=lambda origin: (origin in request.avoid, self._load(origin)))
 
     async def _send_to_any(
         self, route: Route, request: UpstreamRequest, untried: list[Origin]
     ) -> UpstreamResponse:
-        """Takes from `untried` each member that it asks."""
-        while untried:
-            origin = min(untried, key=lambda o: (o in request.avoid, self._load(o)))
-            untried.remove(origin)
-            self._waiting[origin.url] += 1
-            try:
-                return await self._ask(origin, route, request, hold=bool(untried))
-            except ProxyError as error:
-                may_repeat = isinstance(error, UnreachedError) or request.is_repeatable
-                if error.limit or not (untried and may_repeat):
+        """Takes from `untried` each member that it asks. If no member serves the request, the
+        answer is that of the first which said so.
+        """
+        health = self._client.health
+        refusals: list[Http1Exchange] = []
+        try:
+            while untried:
+                untried.remove(origin := self._choose(request, untried))
+                try:
+                    response = await self._ask(origin, route, request, hold=bool(untried))
+                except ProxyError as error:
+                    may_repeat = isinstance(error, UnreachedError) or request.is_repeatable
+                    if not error.limit and untried and may_repeat:
+                        continue
+                    if refusals:
+                        break
                     raise
-            finally:
-                self._waiting[origin.url] -= 1
-        raise ProxyError(502, "no other origin is left to ask")
+                if response.status in UNAVAILABLE:
+                    self._note_unavailable(route, request, response)
+                    if not request.is_repeatable:
+                        return response
+                    response.give_up_turn()
+                    refusals.append(response)
+                    untried[:] = self._worth_asking(untried, refusals)
+                elif _has_another_version(request, response) and any(
+                    map(health.is_up, {*untried} - request.avoid)
+                ):
+                    response.close()
+                    request = replace(request, avoid=request.avoid | {origin})
+                    untried.append(origin)  # Its version will do if the others fail.
+                else:
+                    for refusal in refusals:
+                        self._mark_down(refusal)
+                    return response
+            if refusals:
+                return refusals.pop(0)
+            raise ProxyError(502, "no other origin is left to ask")
+        finally:
+            for refusal in refusals:
+                refusal.close()
+
+    def _worth_asking(self, untried: list[Origin], refusals: list[Http1Exchange]) -> list[Origin]:
+        """With an answer in hand, nobody waits for a member that hangs. And a pool that is
+        overloaded throughout must not get each request once for every member.
+        """
+        health = self._client.health
+        if sum(not health.is_up(refusal.origin) for refusal in refusals) >= _MOST_REFUSALS:
+            return [*filter(health.is_up, untried)]
+        return [origin for origin in untried if not health.hangs(origin)]
+
+    def _note_unavailable(
+        self, route: Route, request: UpstreamRequest, response: UpstreamResponse
+    ) -> None:
+        """One page that fails everywhere must not take the pool down. A request that is safe to
+        repeat shows whose fault it is. Any other may cost the pool half of its members at most.
+        """
+        health = self._client.health
+        member = health.members.get(response.origin.url)
+        if member is None or not member.up:
+            return
+        member.unavailable_for.add(request.target.partition(b"?")[0])
+        others_up = sum(map(health.is_up, route.origins)) - 1
+        spared = not request.is_repeatable and 2 * others_up >= len(route.origins)
+        if spared or len(member.unavailable_for) >= _MOST_FAILING_PAGES:
+            self._mark_down(response)
+
+    def _mark_down(self, refusal: UpstreamResponse) -> None:
+        cause = f"it answered {refusal.status}"
+        self._client.health.failed(refusal.origin, cause, unreached=False)
 
     async def _ask(
         self, origin: Origin, route: Route, request: UpstreamRequest, hold: bool
-    ) -> UpstreamResponse:
-        exchange = await self._client.send(origin, route.target_at(origin, request.target), request)
-        short = exchange.length is not None and exchange.length <= _HELD_BYTES
-        if hold and short and not exchange.is_buffered and request.is_repeatable:
-            try:
+    ) -> Http1Exchange:
+        target, exchange = route.target_at(origin, request.target), None
+        self._waiting[origin.url] += 1
+        try:
+            exchange = await self._client.send(origin, target, request)
+            short = exchange.length is not None and exchange.length <= _HELD_BYTES
+            if hold and short and request.is_repeatable and exchange.status not in UNAVAILABLE:
                 await exchange.buffer()
-            except BaseException:
+            return exchange
+        except BaseException:
+            if exchange is not None:
                 exchange.close()
-                raise
-        return exchange
+            raise
+        finally:
+            self._waiting[origin.url] -= 1
 
     async def _await_recovery(self, member: Member) -> None:
         """With requests of our own, so that no client has to wait for a member that hangs."""
         origin, health = member.origin, self._client.health
         target = f"{origin.path}/".encode()
         try:
-            while True:
+            for checks in itertools.count(1):
                 await self._clock.sleep(_CHECK_SECONDS)
                 if member.up or not member.pooled or health.members.get(origin.url) is not member:
                     return
@@ -108,5 +184,14 @@ class Balancer:
                 with contextlib.suppress(ProxyError, TimeoutError):
                     async with self._clock.timeout(_CHECK_TIMEOUT):
                         (await self._client.send(origin, target, request)).close()
+                    member.on_trial |= not member.up and checks % _CHECKS_A_TRIAL == 0
         finally:
             del self._checks[origin.url]
+
+
+def _has_another_version(request: UpstreamRequest, response: UpstreamResponse) -> bool:
+    """Members' validators for one file differ where their copies have different file times."""
+    if response.status != 200 or not request.is_repeatable:
+        return False
+    held = response.index.get(b"etag"), response.index.get(b"last-modified")
+    return any(name.lower() == b"if-range" and value not in held for name, value in request.fields)

@@ -169,4 +169,15 @@ async def test_a_member_that_is_down_shows_on_the_page_and_in_the_metrics(serve,
     await page.goto(proxy.admin_url)
     await expect(page.locator("#origins td:nth-child(2)")).to_have_text(["Down", "Up"])
     await expect(page.locator("#origin-failure")).to_have_text(f"{urls[0]}: the origin hung up.")
-    await expect(page.locator("#about")).to_contain_text("1 down")
+    await expect(page.locator("#about > :first-child")).to_have_text("1 down")
+    assert (await page.locator("#about").inner_text()).startswith("1 down")
+
+
+async def test_an_origins_state_shows_with_its_age(serve, origin, page):
+    proxy = await serve(origin=[f"{origin.url}/a", f"{origin.url}/b"])
+    origin.always()
+    await proxy.get()
+    proxy.health_of(f"{origin.url}/a").known_at -= 180
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#origins td:nth-child(2)")).to_have_text(["Up", "Not asked"])
+    await expect(page.locator("#origins td:nth-child(3)").first).to_have_text("3 min ago")

@@ -119,10 +119,81 @@ async def test_members_that_are_all_down_are_all_tried(pool, origin, second):
     assert (await pool.get()).body == b"back"
 
 
-async def test_an_error_status_is_an_answer(pool, origin, second):
-    origin.always(b"", status=503)
-    assert (await pool.get()).status == 503
+@pytest.mark.parametrize("status", [404, 429, 500])
+async def test_an_error_of_the_page_is_an_answer(pool, origin, second, status):
+    origin.always(b"", status=status)
+    assert (await pool.get()).status == status
     assert member(pool, origin.url).up and not second.visits
+
+
+@pytest.mark.parametrize("status", [502, 503, 504])
+async def test_a_member_that_fails_at_once_costs_none_of_200_requests(pool, origin, second, status):
+    origin.always(b"", status=status), second.always(b"page")
+    replies = await asyncio.gather(*(pool.get(f"/{n}") for n in range(200)))
+    assert {reply.status for reply in replies} == {200}
+    assert not member(pool, origin.url).up
+    assert [(await pool.get(method="POST")).status for _ in range(2)] == [200, 200]
+
+
+async def test_a_post_that_gets_503_is_not_repeated_and_leaves_half_the_pool_up(
+    pool, origin, second
+):
+    origin.always(b"", status=503), second.always(b"", status=503)
+    assert [(await pool.get(method="POST")).status for _ in range(3)] == [503] * 3
+    assert (len(origin.visits), len(second.visits)) == (1, 2)
+    assert [member(pool, one.url).up for one in (origin, second)] == [False, True]
+
+
+async def test_one_url_that_fails_everywhere_takes_no_member_down(serve, origin, second):
+    pool = await serve(origin=[origin.url, second.url], max_fetches=1)
+    for one in (origin, second):
+        one.always(b"later", "Retry-After: 7", status=503)
+    for _ in range(5):
+        reply = await pool.get()
+        assert (reply.status, reply.get("Retry-After"), reply.body) == (503, "7", b"later")
+    assert member(pool, origin.url).up and member(pool, second.url).up
+
+
+async def test_members_that_fail_every_url_are_down_and_are_still_asked(pool, origin, second):
+    origin.always(b"", status=503), second.always(b"", status=503)
+    assert {(await pool.get(f"/{n}")).status for n in range(4)} == {503}
+    assert not (member(pool, origin.url).up or member(pool, second.url).up)
+    second.always()
+    assert (await pool.get()).status == 200
+
+
+async def test_a_503_is_passed_on_if_no_other_member_answers(serve, origin, dead):
+    pool = await serve(origin=[origin.url, dead])
+    origin.always(b"later", status=503)
+    assert (await pool.get()).body == b"later"
+
+
+@pytest.mark.parametrize("home_page", [200, 503])
+async def test_a_member_is_back_only_when_it_serves_again(
+    manual_clock, serve, origin, second, home_page
+):
+    pool = await serve(origin=[origin.url, second.url])
+    origin.always(b"", status=503), second.always()
+    await pool.get()
+    await manual_clock.run_until(lambda: len(origin.visits) >= 3)
+    assert not member(pool, origin.url).up
+    origin.handler = lambda visit: visit.reply(status=home_page if visit.target == "/" else 200)
+    sick = member(pool, origin.url)
+    await manual_clock.run_until(lambda: sick.up or sick.on_trial, within=30)
+    assert ((await pool.get("/page")).status, sick.up) == (200, True)
+
+
+async def test_a_part_comes_from_the_member_that_has_its_version(serve, origin, second, tmp_path):
+    """Copies of one file have different entity tags where their file times differ."""
+    pool = await serve(origin=[origin.url, second.url], cache_dir=tmp_path, max_object_bytes="1MiB")
+    file, copy = FileOrigin(origin, 8 * MIB), FileOrigin(second, 8 * MIB)
+    copy.version = 1
+    for first in (2 * MIB, 6 * MIB, 2 * MIB):
+        reply = await pool.get("/", f"Range: bytes={first}-{first + 9}")
+        assert (reply.body, reply.get("ETag")) == (file.body[first:][:10], '"v0"')
+    assert len(file.asked) == 2
+    file.change(), await second.stop()
+    assert (await pool.get("/", "Range: bytes=0-9")).body == file.body[:10]
 
 
 async def test_a_short_response_that_breaks_off_is_replaced_whole(pool, origin, second):

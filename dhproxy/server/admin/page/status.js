@@ -102,16 +102,17 @@ function showCache({ cache, shadows, policy }) {
 }
 
 function showOrigins({ health }) {
-  const rows = health.map(({ url, up, responses, failures }) => {
-    const line = urlRow(url, [up ? "Up" : "Down", count(responses), count(failures)]);
+  const rows = health.map(({ url, up, responses, failures, seconds_ago: ago }) => {
+    const known = ago === null ? ["Not asked", "–"] : [up ? "Up" : "Down", `${duration(Math.max(ago, 1), count)} ago`];
+    const line = urlRow(url, [...known, count(responses), count(failures)]);
     line.cells[1].className = up ? "" : "down";
-    line.cells[2].className = "extra";
+    line.cells[3].className = "extra";
     return line;
   });
   $("origins").replaceChildren(...rows);
   const down = health.filter(({ up }) => !up);
   write("origin-failure", down.map(({ url, cause }) => `${url}: ${cause}.`).join(" "));
-  if (down.length) $("about").append(" · ", element("b", `${count(down.length)} down`, "down"));
+  if (down.length) $("about").prepend(element("b", `${count(down.length)} down`, "down"), " · ");
 }
 
 function showKeys({ busiest, costliest }) {

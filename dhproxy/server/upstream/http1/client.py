@@ -1,6 +1,7 @@
 """Requests to one server at a time: limited, on kept connections, and watched."""
 
 import ssl
+from collections.abc import Awaitable
 
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
@@ -17,6 +18,7 @@ from dhproxy.server.upstream.http1.connector import (
 )
 from dhproxy.server.upstream.http1.exchange import Http1Exchange
 from dhproxy.server.upstream.http1.protocol import OriginProtocol, UnansweredError
+from dhproxy.server.upstream.http1.uploads import UploadBuffer
 from dhproxy.server.upstream.limiter import Limiter
 
 
@@ -27,6 +29,7 @@ class Http1Client:
         self.exchanges: set[Http1Exchange] = set()
         self.resolver: Resolver = system_resolver
         self._clock = clock
+        self._uploads = UploadBuffer(clock)
         self._connectors: dict[str, Connector] = {}
         self.configure(settings, trust)
 
@@ -36,8 +39,25 @@ class Http1Client:
         self._settings, self._trust = settings, trust
         self.close()
 
-    async def send(self, origin: Origin, target: bytes, request: UpstreamRequest) -> Http1Exchange:
+    def send(
+        self, origin: Origin, target: bytes, request: UpstreamRequest
+    ) -> Awaitable[Http1Exchange]:
         """`target` is as the origin knows it."""
+        if (
+            request.upload
+            and request.upload.length is None
+            and not self.health.takes_chunks(origin)
+        ):
+            return self._send_with_length(origin, target, request)
+        return self._send(origin, target, request)
+
+    async def _send_with_length(
+        self, origin: Origin, target: bytes, request: UpstreamRequest
+    ) -> Http1Exchange:
+        async with self._uploads.with_length(request, self._settings.client_timeout):
+            return await self._send(origin, target, request)
+
+    async def _send(self, origin: Origin, target: bytes, request: UpstreamRequest) -> Http1Exchange:
         if not self.limiter.enter_at_once():
             await self.limiter.enter(request.give_up)
         connector, host = self._connectors.get(origin.url) or self._connector(origin), request.host
@@ -62,11 +82,12 @@ class Http1Client:
             self.limiter.leave()
             raise
         exchange.origin = exchange.member = origin
-        self.health.answered(origin, host)
+        self.health.answered(origin, host, exchange.status, exchange.takes_chunks)
         return exchange
 
     async def check_connection(self, origin: Origin) -> None:
         (await self._connect(self._connector(origin), origin)).close()
+        self.health.connected(origin)
 
     def check_timeouts(self) -> None:
         now = self._clock.monotonic()
@@ -92,15 +113,16 @@ class Http1Client:
         try:
             return await connector.connect()
         except OSError as error:
-            self.health.failed(origin, explain(error), unreached=True)
-            if isinstance(error, TimeoutError):
+            hangs = isinstance(error, TimeoutError)
+            self.health.failed(origin, explain(error), unreached=True, hangs=hangs)
+            if hangs:
                 raise UnreachedError(504, "the origin could not be reached in time") from None
             raise UnreachedError(502, "the origin could not be reached") from None
 
     def _note_failure(self, connector: Connector, origin: Origin, error: ProxyError) -> None:
         if error.status < 500:
             return  # The client's upload failed.
-        self.health.failed(origin, str(error), unreached=False)
+        self.health.failed(origin, str(error), unreached=False, hangs=error.status == 504)
         connector.forget_addresses()
         if error.status == 504:
             connector.close_idle()  # If the address is dead, each would cost a request as long.

@@ -11,6 +11,7 @@ from dhproxy.server.config.settings import Settings
 from dhproxy.server.upstream.base import Upload, UpstreamRequest, UpstreamResponse
 from dhproxy.server.upstream.http1.connector import Connector
 from dhproxy.server.upstream.http1.protocol import OriginProtocol, UnansweredError
+from dhproxy.server.upstream.http1.uploads import read_upload
 from dhproxy.server.upstream.limiter import Limiter
 
 _TAKE_A_BODY = frozenset({b"PATCH", b"POST", b"PUT", b"QUERY"})
@@ -77,6 +78,7 @@ class Http1Exchange(UpstreamResponse):
         self._answered = self._holds_turn = True
         self.status, self.reason, self.length = head.status, head.reason, protocol.length
         self.fields, self.index = head.fields, head.index
+        self.takes_chunks = head.version >= (1, 1)
 
     @property
     def is_buffered(self) -> bool:
@@ -102,7 +104,12 @@ class Http1Exchange(UpstreamResponse):
 
     def make_endless(self) -> None:
         self._read_timeout = self._settings.stream_timeout
-        self._give_up_turn()
+        self.give_up_turn()
+
+    def give_up_turn(self) -> None:
+        if self._holds_turn:
+            self._holds_turn = False
+            self._limiter.leave()
 
     def check_timeouts(self, now: float) -> None:
         """Call it now and then. A timer for each read would cost more than the read."""
@@ -124,7 +131,7 @@ class Http1Exchange(UpstreamResponse):
             self._connector.keep(protocol)
         else:
             protocol.close()
-        self._give_up_turn()
+        self.give_up_turn()
 
     def _begin_upload(self, message: bytes, upload: Upload) -> None:
         upload.invite()
@@ -141,14 +148,9 @@ class Http1Exchange(UpstreamResponse):
         finally:
             self._deadline = math.inf
 
-    def _give_up_turn(self) -> None:
-        if self._holds_turn:
-            self._holds_turn = False
-            self._limiter.leave()
-
     async def _send(self, body: BodyReader, chunked: bool) -> None:
         try:
-            while chunk := await self._from_client(body):
+            while chunk := await read_upload(body, self._clock, self._settings.client_timeout):
                 await self._pass_on(b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunked else chunk)
             if chunked:
                 self._protocol.write(b"0\r\n\r\n")
@@ -158,13 +160,6 @@ class Http1Exchange(UpstreamResponse):
             self._protocol.force_close()  # It may have answered before it stopped reading.
         if not self._answered:
             self._deadline = self._clock.monotonic() + self._settings.first_byte_timeout
-
-    async def _from_client(self, body: BodyReader) -> bytes:
-        try:
-            async with self._clock.timeout(self._settings.client_timeout):
-                return await body.read()
-        except TimeoutError:
-            raise ProxyError(408, "the request's body took too long to arrive") from None
 
     async def _relay(self, from_client: BodyReader) -> None:
         try:

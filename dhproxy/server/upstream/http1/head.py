@@ -12,7 +12,7 @@ _LONGEST_FIELD = 64 * 1024
 _MOST_FIELDS = 256
 _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ++([1-9]\d\d)(?:[ \t]++([^\r\n\0]*+))?\r?\n")
 _FIELD = re.compile(
-    rb"\n([-!#$%&'*+.^_`|~0-9A-Za-z]++):[ \t]*+([^\r\n\0]*[^\r\n\0 \t]|)[ \t]*+\r?(?=\n)"
+    rb"\n([-!#$%&'*+.^_`|~0-9A-Za-z]++)[ \t]*+:[ \t]*+([^\r\n\0]*[^\r\n\0 \t]|)[ \t]*+\r?(?=\n)"
 )
 _FOLD = re.compile(rb"\r?\n[ \t]+")
 

@@ -16,7 +16,6 @@ def head(*lines, start="HTTP/1.1 200 OK"):
         ["A: b\rC: d"],
         ["A b: c"],
         ["A: \0"],
-        ["A : b"],
         [": b"],
         ["A"],
         [" A: b"],
@@ -24,7 +23,7 @@ def head(*lines, start="HTTP/1.1 200 OK"):
         ["A: " + "b" * 2**16],
         ["A: " + "b " * 30_000 + "\0"],
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_response_that_a_client_could_misread_is_refused(lines):
     with pytest.raises(ProxyError):
@@ -35,6 +34,10 @@ def test_a_response_that_a_client_could_misread_is_refused(lines):
 def test_a_bad_status_line_is_refused(start):
     with pytest.raises(ProxyError):
         parse(head(start=start))
+
+
+def test_space_before_a_colon_is_removed():
+    assert parse(head("A : b", "C\t:d")).fields == [(b"A", b"b"), (b"C", b"d")]
 
 
 def test_values_lose_only_their_padding_and_folds():
@@ -63,7 +66,7 @@ def test_any_lines_are_refused_or_each_gives_one_clean_field(lines):
     except ProxyError:
         return
     assert [b"%b:%b" % field for field in fields] == [
-        f"{name}:{value.strip(' ' + chr(9))}".encode("latin-1")
+        f"{name.rstrip(' ' + chr(9))}:{value.strip(' ' + chr(9))}".encode("latin-1")
         for name, _, value in (line.partition(":") for line in lines)
     ]
     assert not any(set(name + value) & set(b"\r\n\0") for name, value in fields)
