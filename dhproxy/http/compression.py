@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dhproxy.http import codings, directives
 from dhproxy.http.cache_meta import CacheMeta, Overrides
+from dhproxy.http.checksums import without_checksums
 from dhproxy.http.codings import COMPRESSED, IDENTITY
 from dhproxy.http.fields import Fields, Index, members, without
 from dhproxy.http.messages import Request, Response, has_body
@@ -22,9 +23,7 @@ _TEXT = re.compile(
     rb"|graphql|font-ttf|vnd\.ms-fontobject|(?:vnd\.apple\.)?mpegurl)"
 )
 # They describe the bytes as the origin sent them. Ranges are offered only of those.
-_TIED_TO_CODING = frozenset(
-    b"accept-ranges content-digest content-encoding content-md5 digest etag repr-digest".split()
-)
+_TIED_TO_CODING = frozenset(b"accept-ranges content-encoding digest etag repr-digest".split())
 
 
 class Form(NamedTuple):
@@ -155,7 +154,7 @@ def _takes_gzip(request: Request) -> bool:
 
 
 def valid_in_any_coding(fields: Fields) -> Fields:
-    return without(fields, _TIED_TO_CODING)
+    return without_checksums(without(fields, _TIED_TO_CODING))
 
 
 def recoded(response: Response, coding: bytes) -> Response:

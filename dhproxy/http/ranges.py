@@ -3,13 +3,15 @@
 import re
 from hashlib import blake2b
 
+from dhproxy.http.checksums import without_checksums
 from dhproxy.http.fields import Fields, members, without
 from dhproxy.http.messages import Response
 
 Part = bytes | range
 """A piece of a reply's body: bytes of our own, or offsets into the stored body."""
 
-MAX_RANGES = 16
+MAX_RANGES = 200
+"""In one request, as in Apache. zsync asks for 20."""
 _USUAL = re.compile(rb"bytes=(\d{1,18})-(\d{0,18})")
 _SPEC = re.compile(rb"(\d{0,18})-(\d{0,18})")
 
@@ -56,15 +58,16 @@ def partial(whole: Response, ranges: list[range], length: int) -> tuple[Response
     parts: list[Part] = []
     for span in ranges:
         heading = b"".join(b"%b: %b\r\n" % f for f in [*media_type, _content_range(span, length)])
-        parts += [b"--%b\r\n%b\r\n" % (boundary, heading), span, b"\r\n"]
-    parts.append(b"--%b--\r\n" % boundary)
+        # zsync needs the line break before the first boundary too.
+        parts += [b"\r\n--%b\r\n%b\r\n" % (boundary, heading), span]
+    parts.append(b"\r\n--%b--\r\n" % boundary)
     fields = without(fields, {b"content-type"})
     fields.append((b"Content-Type", b"multipart/byteranges; boundary=" + boundary))
     return Response.standard(206, fields), parts
 
 
 def fields_of_part(whole: Response) -> Fields:
-    return without(whole.fields, {b"content-digest", b"content-md5", b"content-range"})
+    return without_checksums(without(whole.fields, {b"content-range"}))
 
 
 def content_range(span: range, length: int) -> bytes:
