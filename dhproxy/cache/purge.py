@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from dhproxy.cache.key import host_name, normal_target, split_url
+from dhproxy.http.claims import HOST_MARK
 
 
 class Scope(StrEnum):
@@ -19,18 +20,28 @@ class Purge:
     value: str = ""
     """A target, the start of one, in its normal spelling; or a group's name."""
     hosts: frozenset[str] | None = None
-    """Host names without ports, where "" stands for urls that name none. None is every site."""
+    """Host names without ports, where "" stands for urls that name none. None is every site.
+
+    A name after `HOST_MARK` stands for the entries that were fetched for that forwarded host.
+    """
 
     def __post_init__(self) -> None:
         if self.scope is not Scope.GROUP:
             object.__setattr__(self, "value", normal_target(self.value))
 
-    def reaches(self, site: str) -> bool:
-        return self.hosts is None or host_name(site) in self.hosts
+    @property
+    def host_groups(self) -> list[str]:
+        return [host for host in self.hosts or () if host.startswith(HOST_MARK)]
 
-    def covers(self, url: str, groups: frozenset[str]) -> bool:
+    def reaches(self, site: str, groups: frozenset[str] | None = frozenset()) -> bool:
+        """`groups` is None for a fetch whose response has not come."""
+        if self.hosts is None or host_name(site) in self.hosts:
+            return True
+        return any(groups is None or group in groups for group in self.host_groups)
+
+    def covers(self, url: str, groups: frozenset[str] | None) -> bool:
         site, target = split_url(url)
-        if not self.reaches(site):
+        if not self.reaches(site, groups):
             return False
         match self.scope:
             case Scope.URL:
@@ -38,6 +49,6 @@ class Purge:
             case Scope.PREFIX:
                 return normal_target(target).startswith(self.value)
             case Scope.GROUP:
-                return self.value in groups
+                return self.value in (groups or ())
             case Scope.ALL:
                 return True

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dhproxy.http import directives, target, vary
+from dhproxy.http import claims, directives, target, vary
 from dhproxy.http.directives import Directives
 from dhproxy.http.fields import Index, members, parse_date, parse_seconds, parse_strings
 from dhproxy.http.messages import Request, Response
@@ -118,8 +118,17 @@ def assess(
         on_error,
         has_validator(response),
         names,
-        parse_strings(index.get(b"cache-groups")),
+        _groups(request, index, overrides),
     )
+
+
+def _groups(request: Request, response: Index, overrides: Overrides) -> frozenset[str]:
+    """The origin's, and one for each host that a purge could not tell from the entry's url."""
+    groups = parse_strings(response.get(b"cache-groups"))
+    if not claims.are_keyed(overrides.vary):
+        return groups
+    hosts = claims.forwarded_hosts(request.index) - {request.host}
+    return groups.union(claims.HOST_MARK + host for host in hosts) if hosts else groups
 
 
 def _stated_age(index: Index) -> int:

@@ -15,13 +15,10 @@ from dhproxy.http.fields import (
 )
 from dhproxy.http.messages import ProxyError, Request, Response
 
-TRUSTED_VARY = (b"x-forwarded-host", b"x-forwarded-proto")
-"""Origins build links from these without saying so in Vary."""
-
 _FRAMING = HOP_BY_HOP | {b"content-length"}
 # `Proxy` would reach CGI programs as HTTP_PROXY.
 _REWRITTEN = _FRAMING.union(b"host via x-forwarded-for expect proxy dhproxy-sequence".split())
-# Frameworks believe these about the client and the URL, and they are in no key. CGI and WSGI read
+# Frameworks believe these about the client and the URL. CGI and WSGI read
 # an underscore as a hyphen.
 _CLAIMS = re.compile(
     rb"\n((?:forwarded|x[-_](?:forwarded[-_]|real[-_]ip|(?:original|rewrite)[-_]url)).*)"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from hashlib import blake2b
 
-from dhproxy.http import codings
+from dhproxy.http import claims, codings
 from dhproxy.http.codings import COMPRESSED, IDENTITY
 from dhproxy.http.fields import Index, members
 
@@ -47,26 +47,29 @@ def variants(names: tuple[bytes, ...], index: Index, decodes: bool) -> Mapping[b
     no name, is one that varies by the other fields alone.
     """
     values = tuple([index.get(name) for name in names])
-    if sum([len(text) + 40 for text in names + values if text]) > 1024:
-        return _variants.__wrapped__(names, values, decodes)
-    return _variants(names, values, decodes)
+    claimed = claims.for_key(index) if claims.are_keyed(names) else b""
+    if sum([len(text) + 40 for text in names + values if text], len(claimed)) > 1024:
+        return _variants.__wrapped__(names, values, claimed, decodes)
+    return _variants(names, values, claimed, decodes)
 
 
 @lru_cache(maxsize=1024)
 def _variants(
-    names: tuple[bytes, ...], values: tuple[bytes | None, ...], decodes: bool
+    names: tuple[bytes, ...], values: tuple[bytes | None, ...], claimed: bytes, decodes: bool
 ) -> Mapping[bytes | None, str]:
     lines = {
         name: name if value is None else name + b":" + _normalise(name, value)
         for name, value in zip(names, values, strict=True)
     }
+    if claimed:
+        lines[b""] = claimed
     found: dict[bytes | None, str] = {None: _digest(lines)}
     if _CODINGS in names:
         accepted = codings.accepted({_CODINGS: values[names.index(_CODINGS)] or b""})
         for coding in (*accepted, *COMPRESSED * decodes):
             if coding != IDENTITY:
                 found[coding] = _digest({**lines, _CODINGS: b"content-encoding=" + coding})
-        if others := {name: lines[name] for name in names if name != _CODINGS}:
+        if others := {name: lines[name] for name in lines if name != _CODINGS}:
             found[b""] = _digest(others)
     return found
 

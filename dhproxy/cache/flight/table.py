@@ -64,7 +64,7 @@ class FlightTable:
         """Their waiters asked before the purge, and are still served. Nobody else is."""
         count = 0
         for flight in self._by_target.get(purge.value, ()) if purge.scope is Scope.URL else self:
-            groups = flight.head.meta.groups if flight.head else frozenset()
+            groups = flight.head.meta.groups if flight.head else None
             if purge.covers(flight.url, groups):
                 flight.outdate()
                 self.unlist(flight)
@@ -72,7 +72,7 @@ class FlightTable:
             elif (
                 purge.scope is Scope.GROUP
                 and flight.head is None
-                and purge.reaches(split_url(flight.url)[0])
+                and purge.reaches(split_url(flight.url)[0], None)
             ):
                 flight.outdate_if_in(purge.value)
                 self.unlist(flight)

@@ -138,7 +138,8 @@ class MemoryStorage(Storage):
             return self._groups.get(purge.value, ())
         if purge.scope is not Scope.URL:
             return self._entries
-        hosts = self._sites if purge.hosts is None else purge.hosts
+        forwarded = any(group in self._groups for group in purge.host_groups)
+        hosts = self._sites if purge.hosts is None or forwarded else purge.hosts
         sites = [site for host in hosts for site in self._sites.get(host, ())]
         keys = [key for site in sites for key in self._keys_of(site + purge.value)]
         return {*keys, *self._respelled.get(hash(purge.value), ())}

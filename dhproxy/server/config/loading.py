@@ -12,8 +12,8 @@ from urllib.parse import quote
 
 from dhproxy.errors import InputError
 from dhproxy.http.cache_meta import Overrides
+from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
-from dhproxy.http.forwarding import TRUSTED_VARY
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config.kinds import FILE, FOLDER, SWITCH, TOKEN, Kind
 from dhproxy.server.config.presets import PRESETS

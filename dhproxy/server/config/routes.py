@@ -9,6 +9,7 @@ from urllib.parse import quote, unquote
 
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
+from dhproxy.http import claims
 from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.messages import ProxyError
@@ -119,6 +120,7 @@ class Route:
 class Router:
     def __init__(self, routes: Sequence[Route]) -> None:
         self.routes = sorted(routes, key=_specificity, reverse=True)
+        self._forwarded_queries = {r.query for r in routes if claims.are_keyed(r.overrides.vary)}
         self._by_path = any(r.prefix != "/" or any(o.path for o in r.origins) for r in routes)
         self._only = None if self._by_path or any(r.host for r in routes) else routes[0]
 
@@ -149,6 +151,15 @@ class Router:
 
     def purges(self, scope: Scope, value: str = "", authority: str | None = None) -> set[Purge]:
         """What to purge so as to reach `value` as clients of that host, or of any, know it."""
+        purges = self._purges_by_route(scope, value, authority)
+        if authority is not None:  # Behind a balancer, any route may have served that host.
+            hosts = frozenset({claims.HOST_MARK + host_name(authority)})
+            for query in self._forwarded_queries:
+                keyed = query.for_key(value) if scope is Scope.URL else value
+                purges.add(Purge(scope, keyed, hosts))
+        return purges
+
+    def _purges_by_route(self, scope: Scope, value: str, authority: str | None) -> set[Purge]:
         routes, hosts = self.routes, None
         if authority is not None:
             name = host_name(authority)

@@ -2,7 +2,7 @@
 
 from dhproxy.cache.flight.state import Ending
 from dhproxy.cache.purge import Scope
-from dhproxy.http import cache_status, compression
+from dhproxy.http import cache_status, claims, compression
 from dhproxy.http.fields import members, parse_strings
 from dhproxy.http.invalidation import SAFE_METHODS, outdated_targets
 from dhproxy.http.messages import ProxyError, Request, Response
@@ -139,7 +139,10 @@ def _invalidate(
     if response is not None:
         targets = outdated_targets(request, response, route.origin_host)
         groups = parse_strings(response.index.get(b"cache-group-invalidation"))
+    hosts = {request.host}
+    if deps.hop.trust_forwarded:
+        hosts |= claims.forwarded_hosts(request.index)
     named = [(Scope.URL, target.decode("latin-1")) for target in targets]
     for scope, value in named + [(Scope.GROUP, group) for group in groups]:
-        for purge in deps.router.purges(scope, value, request.host):
+        for purge in {p for host in hosts for p in deps.router.purges(scope, value, host)}:
             deps.cache.purge(purge)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
+from dhproxy.http.claims import HOST_MARK
 
 _SHARDS = 251
 """One large table would hold up the event loop each time that it grew, and again when freed."""
@@ -22,11 +23,13 @@ class Contents:
     def add(self, entry: Entry) -> None:
         site, target = split_url(entry.url)
         host, target = host_name(site), normal_target(target)
-        self._mark(Scope.URL, host, target)
+        hosts = [host, *(group for group in entry.meta.groups if group.startswith(HOST_MARK))]
+        for name in hosts:
+            self._mark(Scope.URL, name, target)
         self._mark(Scope.URL, None, target.partition("?")[0])
         for group in entry.meta.groups:
-            self._mark(Scope.GROUP, host, group)
-            self._mark(Scope.GROUP, None, group)
+            for reached_by in (*hosts, None):
+                self._mark(Scope.GROUP, reached_by, group)
 
     def purges_to_write(self, purge: Purge, routes: str | None) -> list[Purge]:
         """What the file needs of a purge that was made under `routes`.

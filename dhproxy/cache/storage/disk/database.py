@@ -220,4 +220,6 @@ def _reach(purge: Purge) -> tuple[str, ...]:
             where, values = "1", []
     if purge.hosts is None:
         return where, *values
-    return f"{where} AND host IN {_LISTED}", *values, json.dumps([*purge.hosts])
+    forwarded = f"SELECT 1 FROM groups WHERE groups.id = entries.id AND name IN {_LISTED}"
+    lists = json.dumps([*purge.hosts]), json.dumps(purge.host_groups)
+    return f"{where} AND (host IN {_LISTED} OR EXISTS ({forwarded}))", *values, *lists
