@@ -11,6 +11,9 @@ from dhproxy.units import Address
 
 T = TypeVar("T")
 
+BACKLOG = 8192
+"""How many connections may wait to be accepted."""
+
 
 def run(main: Coroutine[Any, Any, T]) -> T:
     """`asyncio.run`, on uvloop where it is installed, with all the sockets the system allows."""

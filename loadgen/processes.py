@@ -22,7 +22,7 @@ from loadgen.exit_with_parent import GRACE
 FREE_PORT = "127.0.0.1:0"
 _START_SECONDS = 60
 _SERVING = re.compile(
-    r": serving (?P<url>https?://[^\s,]+)(?:, admin (?P<admin>https?://[^\s,]+))?"
+    r": serving (?P<url>https?://[^\s,]+)[^,]*(?:, admin (?P<admin>https?://[^\s,]+))?"
 )
 
 

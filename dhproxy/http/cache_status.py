@@ -5,6 +5,7 @@ from dhproxy.outcome import Outcome
 
 ERROR = b"dhproxy; detail=error"
 MAX_FORWARDS = b"dhproxy; detail=max-forwards"
+HTTPS_REDIRECT = b"dhproxy; detail=https-redirect"
 HIT = b"dhproxy; hit; ttl=%d"
 
 

@@ -15,6 +15,9 @@ from dhproxy.http.fields import (
 )
 from dhproxy.http.messages import ProxyError, Request, Response
 
+SCHEME = b"(scheme)"
+"""In a request's index, its scheme where that may not be the hop's. No client can send the name."""
+
 _FRAMING = HOP_BY_HOP | {b"content-length"}
 # `Proxy` would reach CGI programs as HTTP_PROXY.
 _REWRITTEN = _FRAMING.union(b"host via x-forwarded-for expect proxy dhproxy-sequence".split())
@@ -81,7 +84,7 @@ def to_origin(
     ):
         fields.append((name, b"%b, %b" % (earlier, ours) if earlier else ours))
     if b"x-forwarded-proto" not in claims:
-        fields.append((b"X-Forwarded-Proto", hop.scheme))
+        fields.append((b"X-Forwarded-Proto", request.index.get(SCHEME, hop.scheme)))
     if public_host and b"x-forwarded-host" not in claims:
         fields.append((b"X-Forwarded-Host", public_host.encode()))
     return fields

@@ -20,8 +20,10 @@ __all__ = ["Clock", "ManualClock", "Rig", "running", "until"]
 class Rig:
     def __init__(self, node, urls):
         self.node = node
-        self.url, self.admin_url = urls
-        self.port, self.admin_port = (int(url.rpartition(":")[2]) for url in urls)
+        self.urls, self.admin_url = urls.public.split(), urls.admin
+        self.ports = [int(url.rpartition(":")[2]) for url in self.urls]
+        self.url, self.port = self.urls[0], self.ports[0]
+        self.admin_port = int(self.admin_url.rpartition(":")[2])
         self.tls = None
         """The context with which clients connect."""
         self.http2 = None
@@ -158,6 +160,7 @@ class Rig:
     def stop_accepting(self):
         """The second step of a drain."""
         self.node.listener.stop_accepting()
+        self.node.ports.close_to_clients()
 
     def watch_fast_hits(self, enabled=True):
         """A list that will say, for each request offered to the fast path, if it was answered."""

@@ -3,14 +3,15 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator
+import socket
+from collections.abc import AsyncIterator, Sequence
 from importlib.resources import files
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
-from dhproxy.eventloop import binding
+from dhproxy.eventloop import BACKLOG
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.admin.access import authorize, is_loopback
 from dhproxy.server.admin.explaining import explanation
@@ -19,7 +20,6 @@ from dhproxy.server.admin.metrics import registry_for
 from dhproxy.server.admin.purging import purges_for
 from dhproxy.server.admin.status import status_of
 from dhproxy.server.admin.view import NodeView
-from dhproxy.units import Address
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _LARGEST_BODY = 256 * 1024
@@ -49,8 +49,10 @@ _silent = logging.Logger("dhproxy.admin", logging.CRITICAL)
 
 
 @contextlib.asynccontextmanager
-async def serving(node: NodeView) -> AsyncIterator[Address]:
+async def serving(node: NodeView, sockets: Sequence[socket.socket]) -> AsyncIterator["AdminPort"]:
+    """The sockets stay the caller's."""
     pages = _Pages(node)
+    pages.on_loopback = all(is_loopback(sock.getsockname()[0]) for sock in sockets)
     app = web.Application(middlewares=[_as_json_errors], client_max_size=_LARGEST_BODY)
     app.on_response_prepare.append(_guard)
     app.add_routes(
@@ -67,13 +69,20 @@ async def serving(node: NodeView) -> AsyncIterator[Address]:
     await runner.setup()
     sampling = asyncio.create_task(pages.history.run())
     try:
-        with binding(node.deps.settings.admin, "--admin"):
-            await web.TCPSite(runner, *node.deps.settings.admin).start()
-        pages.on_loopback = all(is_loopback(address[0]) for address in runner.addresses)
-        yield Address(*runner.addresses[0][:2])
+        yield AdminPort(runner, sockets)
     finally:
         sampling.cancel()
         await runner.cleanup()
+
+
+class AdminPort:
+    def __init__(self, runner: web.AppRunner, sockets: Sequence[socket.socket]) -> None:
+        self._runner = runner
+        self._sockets = sockets
+
+    async def accept(self) -> None:
+        for sock in self._sockets:
+            await web.SockSite(self._runner, sock.dup(), backlog=BACKLOG).start()
 
 
 class _Pages:

@@ -35,6 +35,7 @@ class _Collector(Collector):
         yield from _origins(node)
         yield from _cache(node)
         yield from _process(node)
+        yield _certificates(node.listener.certificates.expiries)
         if node.deps.telemetry.shadows:
             yield from _shadows(node.deps.telemetry.shadows.readings())
         if node.snapshots:
@@ -147,6 +148,17 @@ def _process(node: NodeView) -> Iterator[Metric]:
     files = {"access_log": telemetry.access_log, "record": telemetry.recorder}
     dropped = {name: file.dropped if file else 0 for name, file in files.items()}
     yield _counters("dropped_lines", "Lines that a file could not take.", "file", dropped)
+
+
+def _certificates(expiries: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(
+        "dhproxy_certificate_expiry_timestamp_seconds",
+        "When each certificate that is being served expires.",
+        labels=["file"],
+    )
+    for file, expires in expiries.items():
+        family.add_metric([file.encode(errors="replace").decode()], expires)
+    return family
 
 
 def _shadows(readings: Readings) -> Iterator[Metric]:

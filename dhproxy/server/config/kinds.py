@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from dhproxy.errors import InputError
 from dhproxy.http.credentials import STANDARD
 from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
+from dhproxy.server.config.endpoints import parse_endpoints
 from dhproxy.server.config.origins import parse_hosts, parse_origins
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.units import parse_address, parse_count, parse_duration, parse_size
@@ -125,6 +126,7 @@ _TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
 ORIGINS = Kind("URL", parse_origins, repeats=True)
 HOSTS = Kind("HOSTS", parse_hosts, repeats=True)
 ADDRESS = Kind("HOST:PORT", parse_address)
+ENDPOINTS = Kind("HOST:PORT", parse_endpoints, repeats=True)
 COUNT = Kind("N", parse_count)
 SIZE = Kind("SIZE", _positive(parse_size))
 DURATION = Kind("DURATION", parse_duration)
@@ -142,6 +144,7 @@ KEY_HEADERS = _header_names(FIXED_IN_REQUESTS, wildcards=False)
 PRIVATE_HEADERS = _header_names(frozenset())
 PUBLIC_HEADERS = Kind("A,B", _public_headers, repeats=True)
 FILE = Kind("FILE", _path)
+FILES = Kind("FILE", lambda text: (_path(text),), repeats=True)
 FOLDER = Kind("DIR", _path)
 LOG_FORMAT = Kind("FORMAT", _log_format)
 INTERIM = Kind("WHEN", _interim)

@@ -1,6 +1,7 @@
 """Settings from flags, the environment, a TOML file and a preset, in that order of precedence."""
 
 import codecs
+import os
 import re
 import tomllib
 import unicodedata
@@ -15,7 +16,7 @@ from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
-from dhproxy.server.config.kinds import FILE, FOLDER, SWITCH, TOKEN, Kind
+from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import (
@@ -47,7 +48,7 @@ def load(
             continue
         for variable in map(variable_of, [*aliases_of(name), name]):
             if environ.get(variable):
-                values[name] = _parse(name, _bare(name, environ[variable]), variable)
+                values[name] = _parse(name, _of_variable(name, environ[variable]), variable)
     preset = PRESETS[values["preset"]](environ) if "preset" in values else {}
     if "snapshot" in values:
         preset.pop("cache_dir", None)
@@ -65,6 +66,14 @@ def load(
     if not routes:
         raise InputError("there is no origin; give --origin URL, or routes in a --config file")
     return replace(settings, routes=tuple(routes))
+
+
+def _of_variable(name: str, text: str) -> str | list[str]:
+    """A variable cannot be repeated, so it has commas between files, unless it names just one."""
+    text = _bare(name, text)
+    if SPECS[name].kind is FILES and not os.path.exists(os.path.expanduser(text)):
+        return [part.strip() for part in text.split(",")]
+    return text
 
 
 def _bare(name: str, text: str) -> str:
@@ -91,15 +100,39 @@ def _check_together(settings: Settings, given: Collection[str]) -> None:
         raise InputError("--cache-dir keeps the cache across restarts itself; leave out --snapshot")
     if "max_disk_bytes" in given and not settings.cache_dir:
         raise InputError("--max-disk-bytes needs a folder for the cache; add --cache-dir")
-    if settings.tls_key and not settings.tls_cert:
-        raise InputError("--tls-key needs its certificate; add --tls-cert")
-    if settings.listen == settings.admin and settings.listen.port:
-        raise InputError(f"--listen and --admin are both {settings.listen}; give each its own port")
+    _check_listeners(settings)
     if "max_object_bytes" in given and settings.max_object_bytes > settings.max_bytes:
         raise InputError("--max-object-bytes is above --max-bytes; lower it, or raise that")
     files = [name for name in ("access_log", "record", "snapshot") if getattr(settings, name)]
     if len({Path(getattr(settings, name)).absolute() for name in files}) < len(files):
         raise InputError(f"{' and '.join(map(flag_of, files))} must each name a file of its own")
+
+
+def _check_listeners(settings: Settings) -> None:
+    certs, keys = len(settings.tls_cert), len(settings.tls_key)
+    if keys and not certs:
+        raise InputError("--tls-key needs its certificate; add --tls-cert")
+    if keys not in (0, certs):
+        raise InputError(
+            f"there are {certs} of --tls-cert and {keys} of --tls-key; give each certificate its"
+            " key, in the same order"
+        )
+    if not settings.listen:
+        raise InputError("listen is empty; give it an address, such as 127.0.0.1:8080")
+    addresses = [endpoint.address for endpoint in settings.listen]
+    for address, scheme in settings.listen:
+        if scheme == "https" and not certs:
+            raise InputError(f"--listen https://{address} needs a certificate; add --tls-cert")
+        if address.port and address == settings.admin:
+            raise InputError(f"--listen and --admin are both {address}; give each its own port")
+        if address.port and addresses.count(address) > 1:
+            raise InputError(f"--listen has {address} twice; remove one")
+    has_https = settings.trust_forwarded or any(map(settings.has_tls, settings.listen))
+    if settings.https_redirect and not has_https:
+        raise InputError(
+            "--https-redirect has nowhere to send clients; add --tls-cert and a --listen address"
+            " without http://, or --trust-forwarded if a balancer ends TLS"
+        )
 
 
 def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
@@ -162,6 +195,8 @@ def _from_file(path: Path) -> tuple[dict[str, Any], list[tuple[str, dict[str, An
     for name, value in values.items():
         if SPECS[name].kind is FOLDER or (SPECS[name].kind is FILE and value != "-"):
             values[name] = str(path.parent / value)
+        elif SPECS[name].kind is FILES:
+            values[name] = tuple(str(path.parent / file) for file in value)
     places = [f"{path}, route {number}" for number in range(1, len(tables) + 1)]
     routes = [
         (where, _table(table, [*PER_ROUTE, *_ONLY_IN_ROUTES], where))

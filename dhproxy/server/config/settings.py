@@ -7,11 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from dhproxy.server.config.endpoints import Endpoint
 from dhproxy.server.config.kinds import (
     ADDRESS,
     COUNT,
     DURATION,
+    ENDPOINTS,
     FILE,
+    FILES,
     FOLDER,
     HOSTS,
     INTERIM,
@@ -48,7 +51,7 @@ class Spec(NamedTuple):
 
 def _group(group: str) -> Callable[[Kind, str | None, str], Any]:
     def setting(kind: Kind, default: str | None, help: str) -> Any:
-        value = None if default is None else kind.parse(default)
+        value = () if kind is FILES else None if default is None else kind.parse(default)
         return field(default=value, metadata={"spec": Spec(kind, default, help, group)})
 
     return setting
@@ -95,11 +98,22 @@ class Settings:
         SWITCH, "false", "While the origin fails, serve even public pages that forbid stale use."
     )
 
-    listen: Address = _address(ADDRESS, "127.0.0.1:8080", "Where clients connect.")
+    listen: tuple[Endpoint, ...] = _address(
+        ENDPOINTS,
+        "127.0.0.1:8080",
+        "Where clients connect. Repeat it for more. With http:// in front, it never has TLS.",
+    )
     admin: Address = _address(ADDRESS, "127.0.0.1:8081", "Metrics, health, status page and purge.")
     admin_token: str | None = _address(TOKEN, None, "Needed to purge, unless on loopback.")
-    tls_cert: str | None = _address(FILE, None, "Serve HTTPS with this PEM certificate chain.")
-    tls_key: str | None = _address(FILE, None, "Its private key, if in another file.")
+    tls_cert: tuple[str, ...] = _address(
+        FILES, None, "Serve HTTPS with this PEM certificate chain. Repeat it for more names."
+    )
+    tls_key: tuple[str, ...] = _address(
+        FILES, None, "The private key of each --tls-cert, if that file does not hold it."
+    )
+    https_redirect: bool = _address(
+        SWITCH, "false", "Redirect plain HTTP to HTTPS, except for ACME's challenges."
+    )
     http2: bool = _address(SWITCH, "true", "Offer HTTP/2, by ALPN or by prior knowledge.")
     interim: str = _address(INTERIM, "http2", "Who gets 1xx responses: http2, always or never.")
 
@@ -142,6 +156,9 @@ class Settings:
     routes: tuple[Route, ...] = ()
     from_preset: tuple[tuple[str, str], ...] = ()
     """The names and texts of the settings that the preset gave."""
+
+    def has_tls(self, endpoint: Endpoint) -> bool:
+        return bool(self.tls_cert) and endpoint.scheme != "http"
 
     @property
     def origins(self) -> list[Origin]:

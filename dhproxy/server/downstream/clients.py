@@ -5,7 +5,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from dhproxy.cache.entry import Body, Entry
 from dhproxy.clock import Clock
@@ -91,6 +91,11 @@ class ClientConnection(asyncio.Protocol, ABC):
 
     @abstractmethod
     def held_bodies(self, now: float) -> Iterator[HeldBody]: ...
+
+    def answer_with(self, handler: Handler) -> Self:
+        """In place of the one that connections have by default."""
+        self._handler = handler
+        return self
 
     def pause_writing(self) -> None:
         self.writer.paused = True

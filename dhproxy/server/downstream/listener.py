@@ -1,11 +1,13 @@
-"""The public port, and what concerns all its connections together."""
+"""The public ports, and what concerns all their connections together."""
 
 import asyncio
-import ssl
+import socket
+from functools import partial
 
 from dhproxy.cache.storage.base import Storage
 from dhproxy.clock import Clock
-from dhproxy.eventloop import binding
+from dhproxy.eventloop import BACKLOG
+from dhproxy.server.config.certificates import Certificates
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.clients import ClientConnection, Clients, HeldBody
 from dhproxy.server.downstream.drops import DropCause
@@ -13,9 +15,8 @@ from dhproxy.server.downstream.http1 import connection as http1
 from dhproxy.server.downstream.http2 import connection as http2
 from dhproxy.server.downstream.stream import Handler
 from dhproxy.server.downstream.tls_transport import TlsTransport
-from dhproxy.units import Address
+from dhproxy.server.downstream.writer import Writer
 
-_BACKLOG = 8192
 _BATCH = 1000
 _STALLED_SECONDS = 10
 
@@ -29,24 +30,27 @@ class Listener:
         """Those that count towards `max_connections`, from before any TLS handshake."""
         self.drops = self._clients.drops
         self.draining = False
-        self._server: asyncio.Server | None = None
+        self.certificates = Certificates(settings)
+        self.plain_handler: Handler | None = None
+        """For connections without TLS, if they have one of their own."""
+        self._servers: list[asyncio.Server] = []
 
-    async def open(self, tls: ssl.SSLContext | None) -> Address:
-        with binding(self.settings.listen, "--listen"):
-            self._server = await asyncio.get_running_loop().create_server(
-                lambda: self._connect(tls), *self.settings.listen, backlog=1
-            )
+    async def accept(self, listening: socket.socket, secure: bool) -> None:
+        """The socket stays the caller's, and open when accepting stops."""
+        loop = asyncio.get_running_loop()
         # asyncio also takes `backlog` for how many accepts to try in a row. Out of files, it would
         # fail and set a timer that many times, over and over.
-        for listening in self._server.sockets:
-            with listening.dup() as sock:
-                sock.listen(_BACKLOG)
-        return Address(*self._server.sockets[0].getsockname()[:2])
+        backlog = 1 if isinstance(loop, asyncio.BaseEventLoop) else BACKLOG
+        connect = partial(self._connect, secure)
+        self._servers.append(
+            await loop.create_server(connect, sock=listening.dup(), backlog=backlog)
+        )
+        listening.listen(BACKLOG)
 
     def stop_accepting(self) -> None:
         self.draining = True
-        if self._server is not None:
-            self._server.close()
+        while self._servers:
+            self._servers.pop().close()
 
     def abort(self) -> None:
         for connection in self._all():
@@ -96,8 +100,15 @@ class Listener:
     def _all(self) -> list[ClientConnection]:
         return [*self.connections, *self._clients.refused]
 
-    def _connect(self, tls: ssl.SSLContext | None) -> asyncio.Protocol:
+    def _connect(self, secure: bool) -> asyncio.Protocol:
+        tls = self.certificates.default if secure else None
+        handler = (None if secure else self.plain_handler) or self._clients.handler
+
+        def as_http2(clients: Clients, writer: Writer) -> ClientConnection:
+            return http2.Connection(clients, writer).answer_with(handler)
+
         # A reload may have changed what ALPN offers since, so under TLS that alone decides.
-        as_http2 = http2.Connection if self.settings.http2 or tls else None
-        connection = http1.Connection(self._clients, self.settings.max_connections, as_http2)
+        upgrade = as_http2 if self.settings.http2 or tls else None
+        connection = http1.Connection(self._clients, self.settings.max_connections, upgrade)
+        connection.answer_with(handler)
         return TlsTransport(tls, connection, connection.tls_failed) if tls else connection

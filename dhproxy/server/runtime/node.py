@@ -24,11 +24,14 @@ from dhproxy.policies.base import Policy
 from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.table import make_policy
 from dhproxy.server.config import tls
+from dhproxy.server.config.certificates import Certificates
 from dhproxy.server.config.routes import Router
 from dhproxy.server.config.settings import NEED_RESTART, Settings, flag_of
 from dhproxy.server.downstream.listener import Listener
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.proxy import Proxy
+from dhproxy.server.runtime.plain_http import PlainHttp, keyed_by_scheme
+from dhproxy.server.runtime.ports import Ports
 from dhproxy.server.runtime.sliced_work import SlicedWork
 from dhproxy.server.slotted.clock import SlotClock
 from dhproxy.server.telemetry.access_log import AccessLog
@@ -47,13 +50,17 @@ def check(settings: Settings) -> None:
     if settings.cache_dir:
         Folder(settings.cache_dir).check()
     tls.for_origins(settings)
-    tls.for_listener(settings)
+    Certificates(settings)
 
 
 class Node:
     """Build it within the event loop."""
 
+    ports: Ports
+    """Once it is running."""
+
     def __init__(self, settings: Settings, clock: Clock) -> None:
+        settings = keyed_by_scheme(settings)
         self.stopping = False
         self.slots = None
         if settings.slot and settings.slots_per_fetch:
@@ -72,17 +79,19 @@ class Node:
         cache = Cache(store, space)
         self.telemetry = Telemetry()
         self.telemetry.shadows = _shadows(settings)
-        self.tls = tls.for_listener(settings)
         self.origins = OriginClient(settings, tls.for_origins(settings), clock)
 
         name = b"dhproxy-" + secrets.token_hex(4).encode()
-        hop = Hop(name, b"https" if self.tls else b"http", settings.trust_forwarded)
+        secure = any(map(settings.has_tls, settings.listen))
+        hop = Hop(name, b"https" if secure else b"http", settings.trust_forwarded)
         router = Router(settings.routes)
         self.deps = Dependencies(
             settings, router, hop, cache, self.origins, self.telemetry, clock, scheduler
         )
         self.proxy = Proxy(self.deps, self.slots)
         self.listener = Listener(self.proxy, settings, clock)
+        self.plain_http = PlainHttp(self.deps, self.proxy)
+        self._choose_plain_handler()
         self._background = SlicedWork()
 
     @property
@@ -122,16 +131,19 @@ class Node:
         fixed = [name for name in NEED_RESTART if getattr(new, name) != getattr(old, name)]
         if bool(new.tls_cert) != bool(old.tls_cert):
             fixed += ["tls_cert", "tls_key"]
-        new = replace(new, **{name: getattr(old, name) for name in fixed})
+        if "tls_cert" in fixed or "listen" in fixed:  # It may have nowhere to redirect to yet.
+            fixed += ["https_redirect"] * (new.https_redirect != old.https_redirect)
+        new = keyed_by_scheme(replace(new, **{name: getattr(old, name) for name in fixed}))
         policy, shadows, trust = _policy(new), _shadows(new), tls.for_origins(new)
-        tls.for_listener(new)  # On a spare context first, so that a bad file spoils nothing.
+        certificates = Certificates(new)
         self.open_files(new)
         if fixed:
             log.warning("%s will change only at a restart", ", ".join(map(flag_of, fixed)))
 
-        tls.for_listener(new, self.tls)
         deps = self.deps
         deps.settings = self.listener.settings = new
+        self.listener.certificates = certificates
+        self._choose_plain_handler()
         deps.hop = replace(deps.hop, trust_forwarded=new.trust_forwarded)
         self.origins.configure(new, trust)
         self.budget.limit = new.flight_bytes
@@ -145,6 +157,10 @@ class Node:
             self._background.add(store.reshape(policy, new.stored_bytes))
         if resized or new.shadow != old.shadow:
             self.telemetry.shadows = shadows
+
+    def _choose_plain_handler(self) -> None:
+        needed = self.settings.https_redirect or self.deps.hop.scheme == b"https"
+        self.listener.plain_handler = self.plain_http if needed else None
 
     def _reroute(self, router: Router) -> None:
         old, cache = self.deps.router, self.deps.cache

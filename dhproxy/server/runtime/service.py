@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import signal
+import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from dhproxy.server.admin.view import NodeView
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.runtime import disk, garbage, housekeeping, readiness
 from dhproxy.server.runtime.node import Node
+from dhproxy.server.runtime.ports import Ports
 from dhproxy.server.snapshot.manager import SnapshotManager
 from dhproxy.server.upstream.http1.connector import is_out_of_files
 
@@ -28,6 +30,7 @@ _LAST_MOMENT = 0.5
 
 class Urls(NamedTuple):
     public: str
+    """With spaces between them."""
     admin: str
 
 
@@ -35,6 +38,7 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     """Until SIGTERM or SIGINT. A second one, or one before the ports are open, stops it at once."""
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_report)
+    sys.unraisablehook = _report_unraisable
     node = Node(settings, Clock())
     ready, stop = asyncio.Event(), asyncio.Event()
     life = asyncio.create_task(_serve_until(stop, node, ready))
@@ -83,17 +87,25 @@ async def running(node: Node) -> AsyncIterator[Urls]:
             snapshots = SnapshotManager(node.deps, node.settings.snapshot)
             await stack.enter_async_context(snapshots.running())
         stack.push_async_callback(_stop_all, node)
-        public = await node.listener.open(node.tls)
+        ports = node.ports = Ports(node.settings)
+        stack.callback(ports.close)
         view = NodeView(
             node.deps, node.listener, node.origins, node.slots, snapshots, lambda: node.stopping
         )
-        private = await stack.enter_async_context(admin.serving(view))
+        sockets = [port.socket for port in ports.admin]
+        admin_port = await stack.enter_async_context(admin.serving(view, sockets))
         node.open_files(node.settings)
         tasks = [asyncio.create_task(housekeeping.run(node))]
         if node.slots:
             tasks.append(asyncio.create_task(node.slots.run()))
         stack.push_async_callback(_cancel, tasks)
-        yield Urls(f"{'https' if node.tls else 'http'}://{public}", f"http://{private}")
+        for port, secure in reversed(ports.clients):
+            if secure:
+                node.plain_http.https_port = port.address.port
+            await node.listener.accept(port.socket, secure)
+        await admin_port.accept()
+        public = [f"{'https' if tls else 'http'}://{port.address}" for port, tls in ports.clients]
+        yield Urls(" ".join(public), f"http://{ports.admin[0].address}")
 
 
 def reload(node: Node, reread: Callable[[], Settings]) -> None:
@@ -112,6 +124,7 @@ async def drain(node: Node) -> None:
     node.stopping = True
     await node.deps.clock.sleep(node.settings.drain_delay)
     node.listener.stop_accepting()
+    node.ports.close_to_clients()
     with contextlib.suppress(TimeoutError):
         async with node.deps.clock.timeout(node.settings.drain_timeout):
             while node.listener.connections:
@@ -126,6 +139,12 @@ def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         log.warning("cannot accept a connection: too many open files; raise ulimit -n")
     else:
         loop.default_exception_handler(context)
+
+
+def _report_unraisable(event: "sys.UnraisableHookArgs") -> None:
+    """`ssl` refuses a client whose server name is not ASCII, and would print a traceback."""
+    if event.exc_type is not UnicodeDecodeError:
+        sys.__unraisablehook__(event)
 
 
 async def _stop_all(node: Node) -> None:

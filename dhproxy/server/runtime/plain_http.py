@@ -1,0 +1,106 @@
+"""What stands in front of the pipeline for plain HTTP, on a site that has HTTPS too.
+
+It either redirects a request, or marks it as plain. The mark is what the origin is told, and is
+part of the cache key: an origin's own redirect to HTTPS must never reach a client that uses HTTPS.
+"""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dhproxy.cache.key import host_name
+from dhproxy.http import cache_status
+from dhproxy.http.field_layout import LAYOUTS, FieldLayout
+from dhproxy.http.fields import format_date
+from dhproxy.http.forwarding import SCHEME
+from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.outcome import Outcome
+from dhproxy.server.config.routes import Route
+from dhproxy.server.config.settings import Settings
+from dhproxy.server.downstream.stream import ClientGoneError, Handler, HitWriter, Stream
+from dhproxy.server.pipeline.context import Dependencies
+
+_CHALLENGE = re.compile(rb"/\.well-known/acme-challenge/[-\w]+")
+"""RFC 8555, 8.3."""
+_NOT_IN_URLS = re.compile(rb"[^!-~]")
+
+
+def keyed_by_scheme(settings: Settings) -> Settings:
+    """The same, but that its routes keep HTTP and HTTPS apart if both reach the cache."""
+    if settings.https_redirect or len(set(map(settings.has_tls, settings.listen))) < 2:
+        return settings
+
+    def keyed(route: Route) -> Route:
+        vary = tuple(sorted({*route.overrides.vary, SCHEME}))
+        return replace(route, overrides=replace(route.overrides, vary=vary))
+
+    return replace(settings, routes=tuple(map(keyed, settings.routes)))
+
+
+class PlainHttp:
+    def __init__(self, deps: Dependencies, pipeline: Handler) -> None:
+        self.https_port = 443
+        self._deps = deps
+        self._pipeline = pipeline
+
+    def answer_at_once(
+        self,
+        writer: HitWriter,
+        method: bytes,
+        target: bytes,
+        layout: FieldLayout,
+        values: Sequence[bytes],
+    ) -> bool:
+        if self._deps.settings.https_redirect:
+            return False
+        marked = LAYOUTS[b"\n".join((*layout.names, SCHEME))]
+        return marked is not None and self._pipeline.answer_at_once(
+            writer, method, target, marked, (*values, b"http")
+        )
+
+    async def answer(self, stream: Stream) -> None:
+        request, settings = stream.request, self._deps.settings
+        if settings.https_redirect and not (settings.trust_forwarded and _was_https(request)):
+            if not _CHALLENGE.fullmatch(request.target):
+                self._redirect(stream)
+                return
+            request.index[b"cache-control"] = b"no-store"
+        request.index[SCHEME] = b"http"
+        await self._pipeline.answer(stream)
+
+    def refuse(self, stream: Stream, error: ProxyError) -> None:
+        self._pipeline.refuse(stream, error)
+
+    def _redirect(self, stream: Stream) -> None:
+        request, deps = stream.request, self._deps
+        if not host_name(request.host):
+            self.refuse(stream, ProxyError(400, "this site needs HTTPS, and a Host to redirect to"))
+            return
+        # After a 301 a browser would send a GET in place of a POST.
+        status = 301 if request.method in (b"GET", b"HEAD") else 308
+        fields = [
+            (b"Date", format_date(int(deps.clock.time()))),
+            (b"Location", _location(request, self.https_port)),
+        ]
+        own = [(b"Cache-Status", cache_status.HTTPS_REDIRECT)]
+        stream.decline_body()
+        with contextlib.suppress(ClientGoneError):
+            stream.send_head(Response.standard(status, fields), own, 0)
+            stream.end()
+        seconds = deps.clock.monotonic() - stream.arrived
+        deps.telemetry.stats.count_reply(0, Outcome.PASS, 0, seconds)
+        deps.telemetry.log(stream.client, request, stream.status, 0, Outcome.PASS, 0, seconds)
+
+
+def _was_https(request: Request) -> bool:
+    """As far as a balancer in front says."""
+    claim = request.index.get(b"x-forwarded-proto", b"")
+    return claim.partition(b",")[0].strip().lower() == b"https"
+
+
+def _location(request: Request, port: int) -> bytes:
+    authority = host_name(request.host) + ("" if port == 443 else f":{port}")
+    target = request.target if request.target.startswith(b"/") else b"/"
+    escaped = _NOT_IN_URLS.sub(lambda byte: b"%%%02X" % ord(byte[0]), target)
+    return b"https://%b%b" % (authority.encode(), escaped)
