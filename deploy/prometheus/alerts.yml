@@ -96,6 +96,14 @@ groups:
         annotations:
           summary: "Far more responses than usual are not stored: {{ $labels.reason }}. See the status page."
 
+      # ACME clients renew with a third of the lifetime left. Lower it for one under 45 days.
+      - alert: DhproxyCertificateExpiring
+        expr: dhproxy_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.file }} on {{ $labels.instance }} has under 14 days left. Renew it, and reload."
+
       - alert: DhproxyReloadFailed
         expr: increase(dhproxy_reloads_total{result="failed"}[15m]) > 0
         labels: {severity: warning}

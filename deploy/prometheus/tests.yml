@@ -210,3 +210,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: long, reason: too-large}
             exp_annotations: {summary: "10% of responses are not stored: too-large."}
+
+  - name: a certificate with 13 days left, and one with 15
+    interval: 1m
+    input_series:
+      - {series: 'dhproxy_certificate_expiry_timestamp_seconds{instance="a",file="old.pem"}', values: 1123200x30}
+      - {series: 'dhproxy_certificate_expiry_timestamp_seconds{instance="a",file="new.pem"}', values: 1296000x30}
+    alert_rule_test:
+      - alertname: DhproxyCertificateExpiring
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, file: old.pem}
+            exp_annotations: {summary: "old.pem on a has under 14 days left. Renew it, and reload."}

@@ -12,6 +12,7 @@ from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
 from dhproxy import eventloop
@@ -95,7 +96,9 @@ def test_every_rule_and_every_query_of_the_dashboard_gives_a_number(stack):
 
 
 def test_every_metric_and_label_value_that_the_files_name_exists(stack, tmp_path):
-    with start_origin() as origin, start_proxy(origin.url, "--snapshot", tmp_path / "s") as other:
+    trustme.CA().issue_cert("a.test").private_key_and_cert_chain_pem.write_to_path(tmp_path / "a")
+    flags = "--snapshot", tmp_path / "s", "--tls-cert", tmp_path / "a"
+    with start_origin() as origin, start_proxy(origin.url, *flags) as other:
         page = get(f"{stack.admin}/metrics") + get(f"{other.admin}/metrics")
     samples = [s for family in text_string_to_metric_families(page) for s in family.samples]
     files = RULES + ALERTS + "\n".join(DRAWN)
