@@ -11,7 +11,7 @@ from dhproxy.http.not_stored import NotStored
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import Stream
-from dhproxy.server.pipeline import extras, origin
+from dhproxy.server.pipeline import interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.upstream.base import UpstreamRequest
 
@@ -29,7 +29,7 @@ class FetchRequest:
     url: str
     key: str
     stored: Entry | None
-    verbatim: NotStored | None = None
+    pass_reason: NotStored | None = None
     """Why nobody else will get the response, so the client's method, range and conditions stay."""
     recodes: bool = False
     """Whether the client may be sent the response in another coding than the origin's."""
@@ -41,15 +41,15 @@ class FetchRequest:
     @property
     def may_use_file(self) -> bool:
         """Not if the want of a fit one is why it is verbatim."""
-        return self.verbatim not in _FILE_FAILED
+        return self.pass_reason not in _FILE_FAILED
 
     def for_origin(self, deps: Dependencies, extra: Fields) -> UpstreamRequest:
         site, _ = split_url(self.url)
         target = self.route.query.for_origin(self.request.target.decode("latin-1"))
-        omit = _NOTHING if self.verbatim else SELECTING_FIELDS
+        omit = _NOTHING if self.pass_reason else SELECTING_FIELDS
         fields = origin.request_fields(deps, self.route, site, self.request, self.client, omit)
-        method = self.request.method if self.verbatim else b"GET"
-        on_interim = extras.interim_sender(deps, self.route, self.stream)
+        method = self.request.method if self.pass_reason else b"GET"
+        on_interim = interim_trailers.interim_sender(deps, self.route, self.stream)
         return UpstreamRequest(
             method,
             target.encode("latin-1"),

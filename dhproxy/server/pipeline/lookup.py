@@ -19,11 +19,11 @@ from dhproxy.http.selection import spans_of, wants_range
 from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_only_for_strangers
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
-from dhproxy.server.pipeline import compression
 from dhproxy.server.pipeline.context import Dependencies, Transaction
+from dhproxy.server.pipeline.fetch.fetcher import Fetcher
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.fetcher import Fetcher
-from dhproxy.server.pipeline.responder import Responder, UnusableFileError
+from dhproxy.server.pipeline.reply import coding
+from dhproxy.server.pipeline.reply.responder import Responder, UnusableFileError
 from dhproxy.server.telemetry.reasons import Wait
 
 _MOST_JOINS = 3
@@ -80,7 +80,7 @@ class Lookup:
         # An event stream may hold back its head until its first event, which waiters would miss.
         for_events = request.index.get(b"accept") == b"text/event-stream"
         self._joins_left = _MOST_JOINS if route.coalesce and not for_events else 0
-        self._verbatim: NotStored | None = None
+        self._pass_reason: NotStored | None = None
         self._files_left = _MOST_FILES
 
     async def run(self) -> None:
@@ -88,13 +88,13 @@ class Lookup:
             try:
                 if await self._attempt():
                     return
-            except compression.UnacceptableCodingError:
+            except coding.UnacceptableCodingError:
                 self._recodes = False
                 self._key = self._deps.cache.key_of(self._url, self._request.index)
             except UnusableFileError as error:
                 self._files_left = max(self._files_left - 1, 0) if error.outdated else 0
                 if not self._files_left:
-                    self._verbatim = NotStored.NO_ROOM
+                    self._pass_reason = NotStored.NO_ROOM
 
     async def _attempt(self) -> bool:
         """False if the request is to be looked up again."""
@@ -168,16 +168,16 @@ class Lookup:
         moment = deps.clock.monotonic()
         if reason := self._marked_uncacheable():
             alone = True
-            self._verbatim = self._verbatim or (reason if entry is None else None)
-        shared = self._joins_left > 0 and not alone and not self._verbatim
+            self._pass_reason = self._pass_reason or (reason if entry is None else None)
+        shared = self._joins_left > 0 and not alone and not self._pass_reason
         # A signature covers the method, so a HEAD with one cannot become a GET.
         if request.method == b"HEAD" and _is_signed(request):
-            self._verbatim, shared = NotStored.HEAD, False
-        if not self._verbatim:
+            self._pass_reason, shared = NotStored.HEAD, False
+        if not self._pass_reason:
             self._store.request(self._key)
         flight = deps.cache.flights.joinable.get(self._key) if shared else None
         if flight is None or not self._may_join(flight, now):
-            wanted = self._fetch_request(None if self._verbatim else entry)
+            wanted = self._fetch_request(None if self._pass_reason else entry)
             wanted.stream = stream
             flight = self._fetcher.start(wanted, shared)
             return flight, flight.body.join(stream), True
@@ -196,9 +196,13 @@ class Lookup:
         return judge(flight.head.meta, self._directives, now) is Reuse.FRESH
 
     def _fetch_request(self, entry: Entry | None) -> FetchRequest:
-        request, client, verbatim = self._request, self._transaction.stream.client, self._verbatim
+        request, client, reason = (
+            self._request,
+            self._transaction.stream.client,
+            self._pass_reason,
+        )
         return FetchRequest(
-            request, client, self._route, self._url, self._key, entry, verbatim, self._recodes
+            request, client, self._route, self._url, self._key, entry, reason, self._recodes
         )
 
     def _responder(self) -> Responder:
@@ -236,10 +240,10 @@ class Lookup:
         assert head is not None
         if not (started or self._may_share(head)):
             return False
-        if self._recodes and compression.must_ask_for_whole(self._request, head):
+        if self._recodes and coding.must_ask_for_whole(self._request, head):
             return False
-        if not (self._verbatim or self._can_seek(flight, head)):
-            self._verbatim = flight.not_stored or NotStored.TOO_LARGE
+        if not (self._pass_reason or self._can_seek(flight, head)):
+            self._pass_reason = flight.not_stored or NotStored.TOO_LARGE
             return False
         try:
             await self._responder().send_fetched(flight, head, reader, started, why)
@@ -258,7 +262,7 @@ class Lookup:
             head is not None
             and head.length is None
             and body.retained
-            and not (body.complete or body.broken or self._verbatim)
+            and not (body.complete or body.broken or self._pass_reason)
             and wants_range(self._request, head.response)
         )
 

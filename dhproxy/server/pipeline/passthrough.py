@@ -11,8 +11,9 @@ from dhproxy.http.sharing import is_event_stream
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import Stream
-from dhproxy.server.pipeline import extras, gzip_stream, if_match, origin, reply
+from dhproxy.server.pipeline import if_match, interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies, Transaction
+from dhproxy.server.pipeline.reply import gzip_stream, send
 from dhproxy.server.upstream.base import UnreachedError, Upload, UpstreamRequest, UpstreamResponse
 
 
@@ -85,7 +86,7 @@ def _origin_request(deps: Dependencies, stream: Stream, route: Route) -> Upstrea
     upload = Upload(stream.body, length, stream.invite_body) if stream.body else None
     if b"trailers" in members(request.index.get(b"te", b"").lower()):
         fields += [(b"TE", b"trailers"), (b"Connection", b"TE")]
-    on_interim = extras.interim_sender(deps, route, stream)
+    on_interim = interim_trailers.interim_sender(deps, route, stream)
     return UpstreamRequest(request.method, request.target, fields, upload, on_interim=on_interim)
 
 
@@ -102,7 +103,7 @@ async def _relay(
         source.tunnel(stream.body)
     if tunnel or is_event_stream(response):
         source.make_endless()
-        reply.begin_endless(transaction, deps.telemetry.stats)
+        send.begin_endless(transaction, deps.telemetry.stats)
     if source.length is None and (notice := source.index.get(b"trailer")):
         response = Response(
             response.status, response.reason, [*response.fields, (b"Trailer", notice)]
@@ -114,7 +115,7 @@ async def _relay(
         chunk = await source.read()
         deps.telemetry.stats.fetched_bytes += len(chunk)
         if not chunk:
-            extras.pass_trailers(route, source, stream)
+            interim_trailers.pass_trailers(route, source, stream)
         return chunk
 
     transaction.outcome = Outcome.PASS
@@ -122,10 +123,10 @@ async def _relay(
         response, in_gzip = compression.for_one_client(stream.request, response, source.length)
         # A client that is refused an upload may break off at the head, so the body goes with that.
         if in_gzip and (stream.body is None or stream.body.ended):
-            await gzip_stream.send(deps, transaction, response, read, None, status)
+            await gzip_stream.send_in_gzip(deps, transaction, response, read, None, status)
             return
     first = await read() if source.is_buffered and not tunnel else b""
-    reply.send_head(transaction, response, source.length, None, status, first)
+    send.send_head(transaction, response, source.length, None, status, first)
     while chunk := await read():
         await stream.send_body(chunk)
     stream.end()

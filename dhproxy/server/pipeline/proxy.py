@@ -15,12 +15,12 @@ from dhproxy.http.rules import without_refresh
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
-from dhproxy.server.pipeline import reply
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
-from dhproxy.server.pipeline.fetcher import Fetcher
+from dhproxy.server.pipeline.fetch.fetcher import Fetcher
 from dhproxy.server.pipeline.lookup import Lookup
 from dhproxy.server.pipeline.passthrough import pass_through
+from dhproxy.server.pipeline.reply import send
 from dhproxy.server.slotted.clock import SlotClock
 from dhproxy.server.telemetry.reasons import Wait
 
@@ -92,7 +92,7 @@ class Proxy:
         forwarding.refuse_loop(request, deps.hop)
         if forwarding.hops_left(request) == 0:
             transaction.outcome, transaction.not_stored = Outcome.PASS, NotStored.MAX_FORWARDS
-            reply.send_as_final_recipient(transaction, deps.clock.time())
+            send.send_as_final_recipient(transaction, deps.clock.time())
         else:
             await pass_through(deps, transaction, route)
 
@@ -122,7 +122,7 @@ class Proxy:
             self._deps.telemetry.stats.refusals[error.limit] += 1
         if not transaction.stream.begun:
             with contextlib.suppress(ClientGoneError):
-                reply.send_error(transaction, error, self._deps.clock.time())
+                send.send_error(transaction, error, self._deps.clock.time())
 
     def _record(self, transaction: Transaction) -> None:
         stream, waited, telemetry = transaction.stream, transaction.waited, self._deps.telemetry

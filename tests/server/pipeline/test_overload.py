@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from dhproxy.server.pipeline import fetcher
+from dhproxy.server.pipeline.fetch import fetcher
 from tests.server.messages import FRESH
 from tests.server.rig import until
 

@@ -42,8 +42,8 @@ async def test_a_fetch_that_raises_fails_all_ten_at_once(proxy, origin, monkeypa
     logged = []
     burst = await proxy.burst(10)
     with monkeypatch.context() as patch:
-        patch.setattr("dhproxy.server.pipeline.admission.assess", lambda *_: 1 / 0)
-        patch.setattr("dhproxy.server.pipeline.fetch.log.exception", logged.append)
+        patch.setattr("dhproxy.server.pipeline.fetch.admission.assess", lambda *_: 1 / 0)
+        patch.setattr("dhproxy.server.pipeline.fetch.fetch.log.exception", logged.append)
         (await origin.next()).reply(b"page", FRESH)
         assert [reply.status for reply in await burst] == [502] * 10
     assert len(logged) == 1

@@ -6,11 +6,11 @@ from dhproxy.cache.entry import Body
 from dhproxy.http import compression
 from dhproxy.http.codecs import PIECE, GzipEncoder
 from dhproxy.http.messages import Response
-from dhproxy.server.pipeline import reply
 from dhproxy.server.pipeline.context import Dependencies, Transaction
+from dhproxy.server.pipeline.reply import send
 
 
-async def send(
+async def send_in_gzip(
     deps: Dependencies,
     transaction: Transaction,
     response: Response,
@@ -20,7 +20,7 @@ async def send(
 ) -> None:
     """`read` gives the next piece of the body, which begins at that offset."""
     stream, encoder, offset = transaction.stream, GzipEncoder(), 0
-    reply.send_head(transaction, compression.recoded(response, b"gzip"), None, age, status)
+    send.send_head(transaction, compression.recoded(response, b"gzip"), None, age, status)
     while chunk := memoryview(await read(offset)):
         offset += len(chunk)
         for start in range(0, len(chunk), PIECE):

@@ -38,7 +38,7 @@ def send_head(
     transaction.stream.send_head(target.for_client(response), own, length, first)
 
 
-async def send(
+async def send_response(
     transaction: Transaction,
     response: Response,
     body: RangeReader,

@@ -14,7 +14,7 @@ from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.parts import PART, Part, Version, head_to_judge
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.resuming import ChangedError, RefusedError, ask_for_part
+from dhproxy.server.pipeline.parts.resume import ChangedError, RefusedError, ask_for_part
 from dhproxy.server.upstream.base import UpstreamResponse
 
 log = logging.getLogger("dhproxy")

@@ -27,7 +27,7 @@ async def ask_for_part(
     deps: Dependencies, wanted: FetchRequest, version: Version, span: range
 ) -> tuple[Part, UpstreamResponse]:
     """The part holds the span's first byte, and may be the whole. The caller closes the source."""
-    plain = replace(wanted, verbatim=None, stream=None)  # Less the client's own range.
+    plain = replace(wanted, pass_reason=None, stream=None)  # Less the client's own range.
     request = plain.for_origin(deps, parts.asking_for(span, version))
     response, source = await origin.ask(deps, wanted.route, request)
     length = source.length

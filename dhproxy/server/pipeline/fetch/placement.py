@@ -11,7 +11,7 @@ from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.not_stored import NotStored
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.part_reader import PartReader
+from dhproxy.server.pipeline.parts.reader import PartReader
 
 
 def place_body(

@@ -15,10 +15,10 @@ from dhproxy.http.messages import Response
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.reuse import ERROR_STATUSES, withdraws_page
 from dhproxy.http.sharing import Audience, has_credentials
-from dhproxy.server.pipeline import landing
 from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.fetch import storing
+from dhproxy.server.pipeline.fetch.placement import place_body
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.placing import place_body
 
 
 class Admission:
@@ -27,7 +27,7 @@ class Admission:
         self._wanted = wanted
         self._flight = flight
         self._failure: Failure | None = None
-        self.for_one = wanted.verbatim is not None
+        self.for_one = wanted.pass_reason is not None
         """Whether the response, if it is not stored, says nothing of what others would get."""
 
     def receive_head(
@@ -46,9 +46,9 @@ class Admission:
         if (age := response.index.get(b"age")) is not None:
             fields = without(response.fields, {b"age"})
             response = Response(response.status, response.reason, fields)
-        if wanted.verbatim and (request.method == b"HEAD" or response.status in (206, 304)):
+        if wanted.pass_reason and (request.method == b"HEAD" or response.status in (206, 304)):
             own = meta.not_stored not in (None, NotStored.STATUS)
-            meta = meta if own else CacheMeta(Audience.NOBODY, not_stored=wanted.verbatim)
+            meta = meta if own else CacheMeta(Audience.NOBODY, not_stored=wanted.pass_reason)
         if meta.storable and wanted.route.compress:
             largest = deps.settings.retained_bytes
             response, meta = compression.for_every_coding(
@@ -105,7 +105,7 @@ class Admission:
         withdrawn = head is not None and not self.for_one
         if head and withdrawn:
             withdrawn = withdraws_page(head.response.status, head.meta, self._has_credentials)
-        if landing.review_stored(self._deps.cache, flight, self._failure, withdrawn):
+        if storing.review_stored(self._deps.cache, flight, self._failure, withdrawn):
             self.remove_older_matches(None)
 
     def remove_older_matches(self, landed: str | None) -> None:
@@ -114,7 +114,7 @@ class Admission:
         done = {landed}
         while wanted.stored and store.varies(wanted.url):
             key = store.key_of(wanted.url, wanted.request.index, wanted.recodes)
-            if key in done or landing.is_superseded(self._flight, store.get(key)):
+            if key in done or storing.is_superseded(self._flight, store.get(key)):
                 return
             done.add(key)
             if store.has_disk or store.get(key):

@@ -5,9 +5,9 @@ from functools import partial
 
 from dhproxy.cache.flight.state import Flight
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.fetch import Fetch
+from dhproxy.server.pipeline.fetch.fetch import Fetch
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.fill import Tasks
+from dhproxy.server.pipeline.parts.fill import Tasks
 
 MOST_QUEUED_FOR_REFRESH = 100
 """No refresh joins a longer queue, since no client's leaving would take it out again."""

@@ -16,11 +16,11 @@ from dhproxy.http.selection import spans_of
 from dhproxy.http.sharing import Audience, is_event_stream
 from dhproxy.http.validation import is_unmodified
 from dhproxy.outcome import Outcome
-from dhproxy.server.pipeline import compression, gzip_stream, reply
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.fill import Tasks
-from dhproxy.server.pipeline.part_reader import PartReader
+from dhproxy.server.pipeline.parts.fill import Tasks
+from dhproxy.server.pipeline.parts.reader import PartReader
+from dhproxy.server.pipeline.reply import coding, gzip_stream, send
 from dhproxy.server.telemetry.reasons import Wait
 
 
@@ -53,7 +53,7 @@ class Responder:
         deps, transaction = self._deps, self._transaction
         sent = entry
         if self._wanted.recodes:
-            sent = await compression.of_entry(deps, self._request.index, entry)
+            sent = await coding.of_entry(deps, self._request.index, entry)
         response = prepared_head.parse(sent.head)
         body = self._open(sent, response)
         try:
@@ -73,8 +73,10 @@ class Responder:
             deps.telemetry.trace(
                 transaction.stream.arrived, entry.url, entry.key, entry.length, entry.fetch_seconds
             )
-            age = reply.age_at(deps.clock.time(), entry.meta.generated_at)
-            await reply.send(transaction, response, body, sent.length, age, lambda _: status)
+            age = send.age_at(deps.clock.time(), entry.meta.generated_at)
+            await send.send_response(
+                transaction, response, body, sent.length, age, lambda _: status
+            )
         finally:
             body.close()
 
@@ -84,16 +86,16 @@ class Responder:
         deps, transaction = self._deps, self._transaction
         coded = None
         if self._wanted.recodes:
-            coded = await compression.of_flight(deps, self._request.index, flight, reader, started)
+            coded = await coding.of_flight(deps, self._request.index, flight, reader, started)
         if started:
             outcome, age = Outcome.REVALIDATED if head.revalidated else Outcome.MISS, head.age
         else:
             outcome = Outcome.DELAYED_HIT
-            age = reply.age_at(deps.clock.time(), head.meta.generated_at)
+            age = send.age_at(deps.clock.time(), head.meta.generated_at)
         transaction.outcome = outcome
         transaction.not_stored = flight.not_stored if started else None
         if is_event_stream(head.response):
-            reply.begin_endless(transaction, deps.telemetry.stats)
+            send.begin_endless(transaction, deps.telemetry.stats)
         fetched = 304 if head.revalidated else head.response.status
 
         def status_for(sent: int) -> bytes:
@@ -117,12 +119,16 @@ class Responder:
         try:
             if isinstance(body, PartReader):
                 await self._prepare(body)
-            fitted = self._wanted.verbatim is not None
+            fitted = self._wanted.pass_reason is not None
             if in_gzip and (fitted or not is_unmodified(self._request, response)):
                 read = partial(body.read, stop=None)
-                await gzip_stream.send(deps, transaction, response, read, age, status_for(fetched))
+                await gzip_stream.send_in_gzip(
+                    deps, transaction, response, read, age, status_for(fetched)
+                )
             else:
-                await reply.send(transaction, response, body, length, age, status_for, fitted)
+                await send.send_response(
+                    transaction, response, body, length, age, status_for, fitted
+                )
         finally:
             body.close()
         transaction.not_stored = flight.not_stored if started else None  # The body may have told.

@@ -15,8 +15,8 @@ from dhproxy.http.messages import ProxyError, Response
 from dhproxy.outcome import Outcome
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.fill import NEAR, Fill, Tasks
-from dhproxy.server.pipeline.resuming import ChangedError, RefusedError, ResumingSource
+from dhproxy.server.pipeline.parts.fill import NEAR, Fill, Tasks
+from dhproxy.server.pipeline.parts.resume import ChangedError, RefusedError, ResumingSource
 
 _MOST_FAILURES = 2
 """After this many fills in a row have brought it nothing, a reader fetches for itself alone."""

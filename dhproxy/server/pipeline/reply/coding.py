@@ -10,8 +10,8 @@ from dhproxy.http import codings, compression
 from dhproxy.http.codings import IDENTITY
 from dhproxy.http.fields import Index
 from dhproxy.http.messages import Request
-from dhproxy.server.pipeline import landing
 from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.fetch import storing
 
 _STREAM_SECONDS = 0.1
 """How long a reply waits for the end of a body, to compress it. Then it is sent as it comes."""
@@ -105,4 +105,4 @@ def _as_entry(deps: Dependencies, flight: Flight) -> Entry | None:
     stored = deps.cache.store.get(head.key)
     if stored is not None and stored.meta is head.meta:
         return stored
-    return landing.entry_of(flight, "")
+    return storing.entry_of(flight, "")

@@ -13,14 +13,15 @@ from dhproxy.http.cache_meta import assess
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.sharing import has_credentials, is_event_stream
-from dhproxy.server.pipeline import extras, landing, origin
-from dhproxy.server.pipeline.admission import Admission
+from dhproxy.server.pipeline import interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.fetch import storing
+from dhproxy.server.pipeline.fetch.admission import Admission
+from dhproxy.server.pipeline.fetch.placement import read_into_memory, spill
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.fill import Fill, Tasks
-from dhproxy.server.pipeline.part_reader import PartReader
-from dhproxy.server.pipeline.placing import read_into_memory, spill
-from dhproxy.server.pipeline.resuming import ResumingSource
+from dhproxy.server.pipeline.parts.fill import Fill, Tasks
+from dhproxy.server.pipeline.parts.reader import PartReader
+from dhproxy.server.pipeline.parts.resume import ResumingSource
 from dhproxy.server.upstream.base import UpstreamResponse
 
 log = logging.getLogger("dhproxy")
@@ -68,7 +69,9 @@ class Fetch:
         deps, wanted, stored = self._deps, self._wanted, self._wanted.stored
         known = prepared_head.parse(stored.head) if stored and stored.meta.has_validator else None
         ranged: Fields = []
-        if b"range" in wanted.request.index and not (wanted.verbatim or (stored and stored.body)):
+        if b"range" in wanted.request.index and not (
+            wanted.pass_reason or (stored and stored.body)
+        ):
             ranged = parts.first_range(wanted.request, BLOCK, deps.cache.store.has_disk)
         while True:
             asked = deps.clock.time()
@@ -175,7 +178,7 @@ class Fetch:
             if not await self._resume(head):
                 raise
         if source.trailers and not flight.will_store:
-            extras.pass_trailers(self._wanted.route, source, self._wanted.stream)
+            interim_trailers.pass_trailers(self._wanted.route, source, self._wanted.stream)
         body.finish()
 
     async def _resume(self, head: ResponseHead) -> bool:
@@ -204,7 +207,7 @@ class Fetch:
         reader = PartReader(deps, self._tasks, wanted, None, head.response, file, spans)
         with contextlib.closing(reader), contextlib.closing(fill):
             if to_memory:
-                landing.share(deps.cache, flight, wanted.route.source)
+                storing.share(deps.cache, flight, wanted.route.source)
             else:
                 self._land()
             deps.cache.flights.unlist(flight)
@@ -221,12 +224,12 @@ class Fetch:
         deps, flight, wanted = self._deps, self._flight, self._wanted
         self._offered = True
         flight.stop_timing(deps.clock.monotonic())
-        if not landing.land(deps.cache, flight, wanted.route.source, not wanted.verbatim):
+        if not storing.land(deps.cache, flight, wanted.route.source, not wanted.pass_reason):
             self._admission.review_stored()
         elif flight.head and flight.head.key != flight.key:
             self._admission.remove_older_matches(flight.head.key)
         if flight.head and flight.head.file and flight.body.whole is None:
-            landing.share(deps.cache, flight, wanted.route.source)
+            storing.share(deps.cache, flight, wanted.route.source)
 
     async def _publish(self) -> None:
         flight = self._flight
