@@ -17,6 +17,8 @@ from dhproxy.server.downstream.writer import WriteBatch, Writer
 
 LINGER_SECONDS = 2.0
 """How long to go on reading after our last reply, lest a reset overtake it (RFC 9112, 9.6)."""
+STALLED_SECONDS = 10.0
+"""Clients that read slowly take bytes in bursts, which can be seconds apart."""
 MOST_REFUSED = 256
 """How many connections past the cap may stay open to read their 503."""
 TOO_MANY = ProxyError(503, "the proxy has too many connections", "max_connections")
@@ -30,6 +32,8 @@ class HeldBody(NamedTuple):
     idle: float
     """Seconds since the client last took any."""
     drop: Callable[[DropCause], None]
+    patience: float = STALLED_SECONDS
+    """Until it has been idle for this long, the client counts as reading, and is not dropped."""
 
 
 class Clients:
@@ -39,10 +43,17 @@ class Clients:
         self.admitted: set[ClientConnection] = set()
         self.refused: dict[ClientConnection, None] = {}
         """Oldest first."""
+        self.half_closed: dict[ClientConnection, None] = {}
+        """Those that may be `abandoned`, oldest first."""
         self.drops = Counter(dict.fromkeys(DropCause, 0))
         self.write_batch = WriteBatch()
 
     def admit(self, connection: "ClientConnection", most: int) -> None:
+        while len(self.admitted) >= most and self.half_closed:
+            del self.half_closed[waiter := next(iter(self.half_closed))]
+            if waiter.abandoned:
+                self.forget(waiter)
+                waiter.writer.drop(DropCause.HALF_CLOSED)
         if len(self.admitted) < most:
             self.admitted.add(connection)
             return
@@ -62,6 +73,7 @@ class Clients:
     def forget(self, connection: "ClientConnection") -> None:
         self.admitted.discard(connection)
         self.refused.pop(connection, None)
+        self.half_closed.pop(connection, None)
 
     def __contains__(self, connection: "ClientConnection") -> bool:
         return connection in self.admitted or connection in self.refused
@@ -96,6 +108,11 @@ class ClientConnection(asyncio.Protocol, ABC):
         """In place of the one that connections have by default."""
         self._handler = handler
         return self
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether the client has closed its side and only waits, so that it has probably left."""
+        return False
 
     def pause_writing(self) -> None:
         self.writer.paused = True

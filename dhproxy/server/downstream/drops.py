@@ -11,7 +11,7 @@ class DropCause(StrEnum):
     BROKEN_REPLY = auto()
     """The origin broke off, or the request's body did, after the reply had begun."""
     HALF_CLOSED = auto()
-    """It closed its side of an event stream, which then fell silent."""
+    """It closed its side, and its event stream fell silent or a new client needed its place."""
     HANDSHAKE_TIMEOUT = auto()
     TLS_ERROR = auto()
     MAX_CONNECTIONS = auto()

@@ -18,7 +18,6 @@ from dhproxy.server.downstream.tls_transport import TlsTransport
 from dhproxy.server.downstream.writer import Writer
 
 _BATCH = 1000
-_STALLED_SECONDS = 10
 
 
 class Listener:
@@ -70,7 +69,7 @@ class Listener:
         """Evicted bodies that clients still read are under no other bound, so they get one here.
 
         Past it, bodies go with their readers, beginning with those that have lain unread longest.
-        An entry that is being read stays. Returns what those leave over, for fetches to do without.
+        A body that is being read stays. Returns what those leave over, for fetches to do without.
         """
         now = self._clock.monotonic()
         readers: dict[int, list[HeldBody]] = {}
@@ -90,7 +89,7 @@ class Listener:
         for body in sorted(sizes, key=worth):
             if excess <= 0:
                 break
-            if any(held.entry and held.idle < _STALLED_SECONDS for held in readers[body]):
+            if any(held.idle < held.patience for held in readers[body]):
                 continue
             excess -= sizes[body]
             for reader in readers[body]:

@@ -89,6 +89,30 @@ async def test_a_connection_past_the_cap_gets_503(origin, serve):
     assert proxy.stats.refusals["max_connections"] == 1
 
 
+@pytest.mark.parametrize("begun", [False, True])
+async def test_half_closed_waiters_give_way_to_new_clients(origin, serve, manual_clock, begun):
+    proxy = await serve(max_connections=3)
+    stored = proxy.get("/stored")
+    (await origin.next()).reply(b"page", FRESH)
+    await stored
+    await until(lambda: not proxy.connections)
+    waiters = [await proxy.open("/hung") for _ in range(3)]
+    visit = await origin.next()
+    if begun:
+        visit.send(response(b"half", FRESH, "Content-Length: 8"))
+        await asyncio.gather(*(waiter.head() for waiter in waiters))
+    for count, waiter in enumerate(waiters[1:], 1):
+        await waiter.half_close()
+        await until(lambda n=count: sum(c.writer.half_closed for c in proxy.connections) == n)
+    await manual_clock.elapse(2 * connection.HALF_CLOSED_SECONDS * begun)
+    for dropped in (1, 2):
+        assert (await (await proxy.open("/stored")).reply()).status == 200
+        assert (len(proxy.connections), proxy.drops) == (3, {"half_closed": dropped})
+    assert (await proxy.get("/stored")).status == 503
+    visit.end(b"full") if begun else visit.reply(b"halffull")
+    assert (await (waiters[0].finish() if begun else waiters[0].reply())).body == b"halffull"
+
+
 async def test_refused_connections_take_no_place_and_are_bounded(
     origin, serve, monkeypatch, manual_clock
 ):

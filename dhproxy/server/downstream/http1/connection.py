@@ -24,7 +24,7 @@ from dhproxy.server.downstream.http1.stream import Http1Stream
 from dhproxy.server.downstream.writer import Writer
 
 HALF_CLOSED_SECONDS = 2.0
-"""How long an endless reply may fall silent before a client that closed its side counts as gone."""
+"""How long a reply may fall silent before a client that closed its side counts as gone."""
 ENDLESS_DRAIN_SECONDS = 0.5
 """How long a drain waits for the client of an endless reply."""
 _HTTP2_START = b"PRI "
@@ -64,6 +64,8 @@ class Connection(ClientConnection):
         self._uploading_until = -math.inf
         """Until when an upload that is thrown away counts as still arriving."""
         self._leave_by = math.inf
+        self._silent_at = -1
+        """The count of writes when the reply to a half-closed client last fell silent."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         clients = self._clients
@@ -110,6 +112,8 @@ class Connection(ClientConnection):
         if self._closing:
             return False
         self._advance()
+        if self.abandoned:
+            self._clients.half_closed[self] = None
         return True
 
     def resume_writing(self) -> None:
@@ -144,6 +148,13 @@ class Connection(ClientConnection):
         else:
             self._hang_up()
 
+    @property
+    def abandoned(self) -> bool:
+        writer, current = self.writer, self._current
+        if current is None or not writer.half_closed or writer.transport.get_write_buffer_size():
+            return False
+        return not current.begun or self._silent_at == writer.writes
+
     def held_bodies(self, now: float) -> Iterator[HeldBody]:
         if (entry := self.writer.pinned) is not None:
             idle = 0 if self._state is None else now - self._since
@@ -162,8 +173,12 @@ class Connection(ClientConnection):
             if idle > settings.client_timeout:
                 writer.drop(DropCause.STALLED)
         elif current is not None:
+            if writer.half_closed and not in_kernel and idle > HALF_CLOSED_SECONDS:
+                self._silent_at = writer.writes
             if writer.half_closed and current.endless and idle > HALF_CLOSED_SECONDS:
                 writer.drop(DropCause.HALF_CLOSED)
+            elif self.abandoned:
+                self._clients.half_closed[self] = None
         elif in_kernel and idle <= settings.client_timeout:
             pass  # After a close, any byte from the client would make the kernel discard the rest.
         elif self._closing:

@@ -2,6 +2,7 @@
 
 from dhproxy.cache import prepared_head
 from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.flight.shared_body import WINDOW
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import Request, Response, has_body
 from dhproxy.server.body_reader import BodyReader
@@ -36,7 +37,8 @@ class Http1Stream(Stream):
         return self._writer.half_closed
 
     def pin(self, entry: Entry) -> None:
-        self._writer.pinned = entry
+        if len(entry.body) > WINDOW:  # A shorter one is within the connection's allowance.
+            self._writer.pinned = entry
 
     def send_interim(self, response: Response) -> None:
         writer = self._writer

@@ -7,7 +7,13 @@ from collections.abc import Iterator, Sequence
 from dhproxy.http.field_layout import LAYOUTS
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.settings import Settings
-from dhproxy.server.downstream.clients import TOO_MANY, ClientConnection, Clients, HeldBody
+from dhproxy.server.downstream.clients import (
+    STALLED_SECONDS,
+    TOO_MANY,
+    ClientConnection,
+    Clients,
+    HeldBody,
+)
 from dhproxy.server.downstream.drops import DropCause
 from dhproxy.server.downstream.http2 import heads
 from dhproxy.server.downstream.http2.sender import Sender
@@ -19,6 +25,8 @@ MAX_HEAD_BYTES = 2 * 2**20
 """What the heads of all open requests may take. Another is refused, and may be sent again."""
 _MOST_UNSENT = 320 * 1024
 """Replies stop well before this. Past it the client is not heard, since frames bring answers."""
+_UNPROVEN_SECONDS = 2.0
+"""In place of STALLED_SECONDS for unstored bodies, until a client is seen to read what waits."""
 _SHUTDOWN_NOTICE_SECONDS = 0.5
 """How long a drain waits for requests that were on their way."""
 
@@ -36,6 +44,9 @@ class Connection(ClientConnection):
         self._reading = True
         self._checked = clients.clock.monotonic()
         self._go_away_by: float | None = None
+        self._taken: tuple[int, float] | None = None
+        """While replies wait: how many of their bytes the client has taken, and since when."""
+        self._patience = _UNPROVEN_SECONDS
         self._sender.write()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -154,6 +165,7 @@ class Connection(ClientConnection):
         owed = delivered < self._sender.replied
         state = (progress, owed, not unsent, not self._streams, self._closing)
         idle = self._seconds_in(state, now)
+        self._note_reading(progress[0], now)
         if (unsent or (owed and self._streams)) and idle > settings.client_timeout:
             writer.drop(DropCause.STALLED)
         elif self._streams:
@@ -170,13 +182,24 @@ class Connection(ClientConnection):
             self._close()
 
     def held_bodies(self, now: float) -> Iterator[HeldBody]:
+        blocked = now - self._taken[1] if self._taken else 0
+        # A client that has never allowed a byte of body is not reading slowly.
+        patience = self._patience if self._sender.body_turns else _UNPROVEN_SECONDS / 8
         for stream in self._streams.values():
-            idle, entry = stream.idle_for(now), stream.pinned
-            if entry is not None:
+            idle = max(stream.idle_for(now), blocked if stream.has_output else 0)
+            if (entry := stream.pinned) is not None:
                 yield HeldBody(entry.body, entry, idle, stream.drop)
-            elif stream.ended and stream.unsent and idle:
-                # Its handler and its origin's connection are gone, so nothing else bounds it.
-                yield HeldBody(stream.unsent, None, idle, stream.drop)
+            if stream.ended and stream.holds_a_copy:
+                # Its handler and its origin's connection are gone, so nothing else counts it.
+                yield HeldBody(stream.unsent, None, idle, stream.drop, patience)
+
+    def _note_reading(self, taken: int, now: float) -> None:
+        if not self._sender.waiting:
+            self._taken = None
+        elif self._taken is None:
+            self._taken = taken, now
+        elif taken > self._taken[0]:
+            self._taken, self._patience = (taken, now), STALLED_SECONDS
 
     async def _run(self, stream: Http2Stream) -> None:
         try:

@@ -138,6 +138,13 @@ class Http2Stream(Stream):
         owes_end = self.ended and not (self._finished or self.closed)
         return bool(self._head or self.unsent) or owes_end
 
+    @property
+    def holds_a_copy(self) -> bool:
+        """Whether `unsent` keeps memory that is not the pinned entry's."""
+        if not self.unsent or self.pinned is None:
+            return bool(self.unsent)
+        return self.unsent.obj is not memoryview(self.pinned.body).obj
+
     def take_turn(self, most: int) -> tuple[int, int]:
         session, head = self._sender.session, self._head
         most = max(min(most, session.window(self._id)), 0)

@@ -3,7 +3,6 @@
 from dhproxy.cache import prepared_head, recoded
 from dhproxy.cache.cache import Cache
 from dhproxy.cache.entry import Body, Entry
-from dhproxy.cache.flight.shared_body import WINDOW
 from dhproxy.cache.flight.state import Flight
 from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.messages import has_body
@@ -33,7 +32,7 @@ def land(cache: Cache, flight: Flight, source: str, requested: bool) -> bool:
         return True
     flight.land(left[0] if left else None)
     flight.body.release()
-    if len(entry.body) > WINDOW:
+    if entry.body:
         for reader in flight.body.readers:
             reader.client.pin(entry)
     return True

@@ -5,7 +5,7 @@ from functools import partial
 from dhproxy.cache import prepared_head
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.flight.shared_body import WINDOW, Reader
+from dhproxy.cache.flight.shared_body import Reader
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.storage.base import RangeReader
 from dhproxy.http import cache_status
@@ -143,8 +143,7 @@ class Responder:
     def _open(self, entry: Entry, response: Response) -> RangeReader:
         if entry.file is not None and entry.filed:
             return self._open_file(entry.file, response)
-        if entry.length > WINDOW:
-            self._transaction.stream.pin(entry)
+        self._transaction.stream.pin(entry)
         return self._deps.cache.store.reader(entry)
 
     def _open_file(self, file: BodyFile, response: Response) -> PartReader:
