@@ -192,17 +192,16 @@ async def test_the_answer_varies_as_the_redirect_does(mirror, origin, store):
 
 @pytest.mark.parametrize("login", ["Authorization: a", "Cookie: a=1", "X-Api-Key: a"])
 @pytest.mark.parametrize(
-    ("status", "control", "stays"),
-    [(304, PUBLIC, True), (304, "Cache-Control: private", False), (410, PUBLIC, False)],
+    ("status", "control"), [(304, PUBLIC), (304, "Cache-Control: private"), (410, PUBLIC)]
 )
 async def test_a_login_alone_does_not_delete_what_others_share(
-    mirror, store, clock, login, status, control, stays
+    mirror, store, clock, login, status, control
 ):
     await mirror.get()
     clock.advance(61)
     store.always(None if status == 304 else b"", control, 'ETag: "1"', status=status)
     await mirror.get("/", login)
-    assert len(mirror.entries) == stays
+    assert [entry.body for entry in mirror.entries.values()] == [BLOB]
 
 
 OLD, NEW = (f"Last-Modified: Mon, 01 Jan {year} 00:00:00 GMT" for year in (2001, 2007))
