@@ -32,6 +32,8 @@ spec:
             - name: NAMESPACE
               valueFrom:
                 fieldRef: {fieldPath: metadata.namespace}
+            # Behind an Ingress, list the networks of its pods, with spaces between.
+            # - {name: TRUSTED_PROXIES, value: 10.244.0.0/24}
           ports:
             - {name: http, containerPort: 8080}
           readinessProbe:

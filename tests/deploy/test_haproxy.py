@@ -54,6 +54,7 @@ async def cluster(program, tmp_path):
         authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
         authority.cert_pem.write_to_path(ca)
         environ, fds = os.environ | {"CERTIFICATE": str(pem)}, [front.fileno(), secure.fileno()]
+        environ["TRUSTED_PROXIES"] = "192.0.2.0/24 127.0.0.2"
         enter(daemon(haproxy, "-db", "-f", config, log=log, pass_fds=fds, env=environ))
         https = f"https://127.0.0.1:{secure.getsockname()[1]}"
         url = f"http://127.0.0.1:{front.getsockname()[1]}"
@@ -194,6 +195,26 @@ async def test_http2_over_tls_reaches_the_origin_as_https(cluster, program):
     miss, hit = [await asyncio.to_thread(passes, *curl, *claim) for _ in range(2)]
     assert miss.startswith("HTTP/2 200") and miss.endswith("page") and "; hit" in hit
     assert [visit.head.get("X-Forwarded-Proto") for visit in cluster.origin.visits] == ["https"]
+
+
+@pytest.mark.parametrize(
+    ("source", "claims", "client", "scheme"),
+    [
+        ("127.0.0.2", ("For: 10.0.0.1, 203.0.113.7", "Proto: https"), "203.0.113.7", "https"),
+        ("127.0.0.2", ("For: nobody", "Proto: gopher"), "127.0.0.2", "http"),
+        ("127.0.0.1", ("For: 203.0.113.7", "Proto: https"), "127.0.0.1", "http"),
+    ],
+)
+async def test_only_a_trusted_ingress_names_the_client_and_the_scheme(
+    cluster, program, source, claims, client, scheme
+):
+    cluster.origin.always(b"page")
+    headers = [f"-HX-Forwarded-{claim}" for claim in claims]
+    curl = (program("curl"), "-s", "--noproxy", "*", "--interface", source, *headers, cluster.url)
+    await asyncio.to_thread(passes, *curl)
+    head = cluster.origin.visits[0].head
+    assert head.get("X-Forwarded-For") == f"{client}, 127.0.0.1"
+    assert head.get("X-Forwarded-Proto") == scheme
 
 
 def test_no_certificate_is_needed(program):
