@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 _THREADS = 4
 _QUIET_SECONDS = 60
+LAST_SECONDS = 2.0
 STALL_SECONDS = 10.0
 """A disk that takes this long over one job is done without, until it has finished it."""
 
@@ -28,6 +29,8 @@ class FileSpace:
         """What stored entries leave of the disk's budget."""
         self.unwritten_bytes = 0
         self.errors = 0
+        self.hung = False
+        """Whether a thread was left waiting for the disk at the end, and may never finish."""
         self.paths: set[str | None] = set()
         """Of the files that are in use."""
         self._threads = ThreadPoolExecutor(_THREADS, "files")
@@ -86,6 +89,14 @@ class FileSpace:
         await asyncio.sleep(0)
         while self._jobs:
             await asyncio.wait(self._jobs)
+            await asyncio.sleep(0)
+
+    async def settle_or_give_up(self) -> None:
+        """For the end. It waits only while jobs are finishing: an unwritten block is a miss."""
+        await asyncio.sleep(0)
+        while self._jobs and not self.hung:
+            done, _ = await asyncio.wait(self._jobs, timeout=LAST_SECONDS)
+            self.hung = not done
             await asyncio.sleep(0)
 
     def _finish(self, job: asyncio.Future[Any]) -> None:

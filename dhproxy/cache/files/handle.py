@@ -90,9 +90,12 @@ def require_free(file: int | str, size: int) -> None:
         raise OSError(errno.ENOSPC, "the disk is nearly full")
 
 
-def room_to_grow(folder: str) -> int:
+def room_to_grow(folder: str) -> int | None:
     """It ends well before `require_free` refuses, so that evicting keeps writes going."""
-    free, spared = _free_and_spared(folder)
+    try:
+        free, spared = _free_and_spared(folder)
+    except OSError:
+        return None
     return free - 2 * spared
 
 

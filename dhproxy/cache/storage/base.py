@@ -9,9 +9,26 @@ from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.cache.purge import Purge
 from dhproxy.http.fields import Index
 from dhproxy.policies.base import Policy
+from dhproxy.policies.capacity import Capacity
 
 Keep = Callable[[str, str], str | None]
 """From an entry's url and source: the source that it has from now on, or None if it must go."""
+
+
+_NO_KEY = "#"
+
+
+def coldest_first(
+    capacity: Capacity, now: Callable[[], float], k: int = 0, max_bytes: float = 0
+) -> Iterator[str]:
+    """Take keys out in the order of the policy's choice, until the rest are within these limits."""
+    policy, sizes = capacity.policy, capacity.sizes
+    while len(sizes) > k or capacity.bytes > max_bytes:
+        key = policy.evict_more(_NO_KEY, now(), 1.0, 0)
+        if key not in sizes:  # A user's policy may refuse every landing.
+            policy.forget(key := next(iter(sizes)))
+        capacity.bytes -= sizes.pop(key)
+        yield key
 
 
 class RangeReader(ABC):
@@ -168,9 +185,9 @@ class Storage(ABC):
 
     @abstractmethod
     def reshape(self, policy: Policy, max_bytes: int) -> Iterator[None]:
-        """Hand the entries to another policy, oldest first, and keep those that it keeps.
+        """Have the old policy evict down to the new limits, and hand the rest to the new one.
 
-        Each step hands over one. They are all served meanwhile.
+        Each step deals with one entry. They are all served meanwhile.
         """
 
     def sweep(self, keep: Keep) -> Iterator[None]:

@@ -8,7 +8,7 @@ from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import base_key, find_key, host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.scheduler import Scheduler
-from dhproxy.cache.storage.base import Storage
+from dhproxy.cache.storage.base import Storage, coldest_first
 from dhproxy.cache.storage.memory_body import Budget, MemoryReader, MemoryWriter
 from dhproxy.clock import Clock
 from dhproxy.http import vary
@@ -125,8 +125,13 @@ class MemoryStorage(Storage):
         return len(entries)
 
     def reshape(self, policy: Policy, max_bytes: int) -> Iterator[None]:
+        old, now = self.capacity, self._scheduler.now
+        for key in coldest_first(old, now, policy.setup.k, max_bytes):
+            self.evictions += 1
+            self.remove(key)
+            yield
         self.capacity = Capacity(policy, max_bytes)
-        for key in list(self._entries):
+        for key in coldest_first(old, now):
             if key in self._entries and key not in self.capacity.sizes:
                 entry = self._unlink(key)
                 self.request(key)

@@ -21,7 +21,10 @@ _LARGE_MEAN = 128 * 1024
 async def running(node: Node) -> AsyncIterator[None]:
     store, folder = node.deps.cache.store, node.folder
     if folder is None or not isinstance(store, DiskStorage):
-        yield
+        try:
+            yield
+        finally:
+            await node.deps.cache.space.settle_or_give_up()
         return
     with contextlib.closing(folder):
         with contextlib.suppress(OSError):  # The index reports it, and tries again.

@@ -48,15 +48,23 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
             stop.set()
         elif not life.cancelling():
             life.cancel()
-            timer = threading.Timer(_LAST_MOMENT, os._exit, [0])
-            timer.daemon = True
-            timer.start()
+            _exit_in_a_moment()
 
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_signal)
     loop.add_signal_handler(signal.SIGHUP, reload, node, reread)
     with contextlib.suppress(asyncio.CancelledError):
         await life
+    if node.deps.cache.space.hung:
+        log.warning("the disk does not answer; stopping without it")
+        _exit_in_a_moment()
+
+
+def _exit_in_a_moment() -> None:
+    """Python would wait for every thread."""
+    timer = threading.Timer(_LAST_MOMENT, os._exit, [0])
+    timer.daemon = True
+    timer.start()
 
 
 async def _serve_until(stop: asyncio.Event, node: Node, ready: asyncio.Event) -> None:

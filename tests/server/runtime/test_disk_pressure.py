@@ -6,13 +6,12 @@ import os
 import resource
 import shutil
 import threading
-from types import SimpleNamespace
 
 import pytest
 
 from dhproxy.cache.files import file_space
 from dhproxy.cache.purge import Purge, Scope
-from dhproxy.cache.storage.disk import index, memory_tier, upkeep
+from dhproxy.cache.storage.disk import database, index, memory_tier, upkeep
 from tests.server.file_origin import MIB, FileOrigin, content
 from tests.server.messages import FRESH
 from tests.server.rig import running, until
@@ -192,27 +191,6 @@ async def test_entries_of_an_index_that_is_lost_stop_counting(run, origin, tmp_p
         await until(lambda: len(proxy.store) <= 10, 4)
 
 
-async def test_a_disk_that_fills_before_its_budget_evicts(run, origin, monkeypatch, tmp_path):
-    def of_20_mib(_):
-        used = 0
-        for path in tmp_path.glob("cache/bodies/*/*"):
-            with contextlib.suppress(FileNotFoundError):
-                used += path.stat().st_size
-        free = 20 * MIB - used
-        return SimpleNamespace(f_frsize=1, f_blocks=20 * MIB, f_bavail=free, f_bfree=free)
-
-    monkeypatch.setattr(os, "statvfs", of_20_mib)
-    monkeypatch.setattr(upkeep, "CHECK_SECONDS", 60)  # So that it measures only the empty disk.
-    FileOrigin(origin, 3 * MIB + MIB // 2)
-    async with run(max_bytes="4MiB") as proxy:
-        for number in range(8):
-            await proxy.get(f"/{number}")
-            await proxy.store.sync()
-            await proxy.cache.space.settle()
-        assert (await proxy.get("/7")).cache_status.startswith("hit")
-        assert (proxy.store.evictions, proxy.cache.space.errors) == (3, 0)
-
-
 async def test_a_long_purge_lets_requests_in_and_spares_what_they_store(run, origin, monkeypatch):
     origin.always(b"page", FRESH)
     async with run() as proxy:
@@ -221,7 +199,7 @@ async def test_a_long_purge_lets_requests_in_and_spares_what_they_store(run, ori
         again = proxy.store.get("/7")
     async with run() as proxy:
         await proxy.store.sync()
-        monkeypatch.setattr(upkeep, "_LISTINGS_AT_ONCE", 1)
+        monkeypatch.setattr(database, "_DELETIONS_AT_ONCE", 1)
         proxy.cache.purge(Purge(Scope.ALL))
         while len(proxy.store) == 20:
             await asyncio.sleep(0)

@@ -2,13 +2,17 @@
 
 Each call into SQLite gives up the GIL, and a busy event loop is slow to give it back. So every
 statement works on many rows, and many rows come back as one JSON array.
+
+Each transaction is short, since its log holds every page that it writes or moves, and needs room
+beside the budget.
 """
 
 import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Container, Sequence
 from itertools import chain
 from typing import Any
 
@@ -16,6 +20,7 @@ from dhproxy.cache.files.handle import cause, require_free
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.rows import Listing, Saved
+from dhproxy.errors import InputError
 
 _SCHEMA = """
 PRAGMA locking_mode = EXCLUSIVE;
@@ -45,11 +50,25 @@ COMMIT;
 """
 _LISTED = "(SELECT value FROM json_each(?))"
 _ROWS_AT_ONCE = 64
+_DELETIONS_AT_ONCE = 250
+_TRANSACTION_BYTES = 2**20
 _LAST_CHARACTER = "\U0010ffff"
 
 Changes = dict[str, tuple[Listing, Saved] | None]
 """By key. None deletes."""
 Position = tuple[int, int]
+
+
+def require_support() -> None:
+    """Raises InputError if this Python's SQLite cannot run the index."""
+    try:
+        with contextlib.closing(sqlite3.connect(":memory:")) as sql:
+            sql.execute("SELECT json_group_array(value) FROM json_each('[]')")
+    except sqlite3.Error:
+        raise InputError(
+            "--cache-dir needs SQLite 3.26 or later, with JSON support; this Python has"
+            f" {sqlite3.sqlite_version}, without JSON"
+        ) from None
 
 
 class Database:
@@ -59,6 +78,7 @@ class Database:
         self._path = path
         self._garbage: list[str] = []
         self._must_sync = False
+        self._uncommitted = 0
         self._log = -1
         self._sql = sqlite3.connect(path, timeout=0)
         self._sql.text_factory = bytes.decode
@@ -82,6 +102,7 @@ class Database:
     def commit(self) -> list[str]:
         """Returns the files that no entry has any more."""
         self._sql.commit()
+        self._uncommitted = 0
         if self._must_sync and self._log >= 0:
             os.fsync(self._log)
         garbage, self._garbage, self._must_sync = self._garbage, [], False
@@ -94,24 +115,18 @@ class Database:
 
     def apply(self, changes: Changes) -> str | None:
         """Returns why the new entries were left out, if they were."""
-        added, trouble = [change for change in changes.values() if change], None
+        added, trouble = deque(filter(None, changes.values())), None
         try:
             require_free(self._path, 0)
         except OSError as error:
-            added, trouble = [], cause(error)
+            added, trouble = deque(), cause(error)
         kept = {saved.file for _, saved in added}
-        _, files = self._delete(f"key IN {_LISTED}", json.dumps([*changes]))
-        self._garbage += [name for name in files if name not in kept]
-        entries, contents, groups = [], [], []
+        ids = self._ids(f"key IN {_LISTED}", json.dumps([*changes]))
+        while ids:
+            self._delete_some(ids, kept)
         self._use += 1
-        for number, (listing, saved) in enumerate(added, self._last_id + 1):
-            entries.append((number, self._use, *rows.place_of(listing.url), saved.file, *listing))
-            contents.append((number, *rows.content_of(saved), saved.blocks))
-            groups += [(number, name) for name in saved.entry.meta.groups]
-        self._last_id += len(added)
-        self._insert("entries", entries)
-        self._insert("contents", contents)
-        self._insert("groups", groups)
+        while added:
+            self._add_some(added)
         return trouble
 
     def set_blocks(self, file: str, blocks: bytes, size: int, seconds: float) -> None:
@@ -137,11 +152,14 @@ class Database:
         )
         return found.fetchone() or ()
 
-    def purge(self, purge: Purge) -> list[str]:
-        """Returns the keys."""
-        keys, files = self._delete(*_reach(purge))
-        self._garbage += files
-        self._must_sync |= bool(keys)
+    def find_covered(self, purge: Purge) -> list[int]:
+        """The ids of the rows that it covers."""
+        return self._ids(*_reach(purge))
+
+    def purge_some(self, ids: list[int]) -> list[str]:
+        """Delete some of these rows, and take them off the list. Returns their keys."""
+        keys = self._delete_some(ids) if ids else []
+        self._must_sync |= bool(keys) and not ids
         return keys
 
     def covered_by(self, purge: Purge, most: int) -> list[str]:
@@ -187,14 +205,45 @@ class Database:
         )
         return list(json.loads(text))
 
-    def _delete(self, where: str, *values: str) -> tuple[list[str], list[str]]:
-        """Returns the keys and the files."""
-        both = "json_group_array(key), json_group_array(file) FILTER (WHERE file IS NOT NULL)"
-        found = self._sql.execute(f"SELECT {both} FROM entries WHERE {where}", values).fetchone()
-        keys, files = map(json.loads, found)
-        if keys:
-            self._sql.execute(f"DELETE FROM entries WHERE {where}", values)
-        return keys, files
+    def _ids(self, where: str, *values: str) -> list[int]:
+        statement = f"SELECT json_group_array(id) FROM entries WHERE {where}"
+        return list(json.loads(self._value(statement, *values)))
+
+    def _delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
+        self._commit_if_long()
+        row = "json_array(id, key, file, size)"
+        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
+        del ids[-_DELETIONS_AT_ONCE:]
+        found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
+        keys = {}
+        for number, key, file, size in json.loads(self._value(found, some)):
+            if self._uncommitted >= _TRANSACTION_BYTES:
+                ids.append(number)
+                continue
+            keys[number] = key
+            self._uncommitted += rows.PAGE if file else max(size, rows.PAGE)
+            if file is not None and file not in kept_files:
+                self._garbage.append(file)
+        self._sql.execute(f"DELETE FROM entries WHERE id IN {_LISTED}", [json.dumps([*keys])])
+        return [*keys.values()]
+
+    def _add_some(self, added: deque[tuple[Listing, Saved]]) -> None:
+        self._commit_if_long()
+        entries, contents, groups = [], [], []
+        while added and self._uncommitted < _TRANSACTION_BYTES:
+            listing, saved = added.popleft()
+            number = self._last_id = self._last_id + 1
+            entries.append((number, self._use, *rows.place_of(listing.url), saved.file, *listing))
+            contents.append((number, *rows.content_of(saved), saved.blocks))
+            groups += [(number, name) for name in saved.entry.meta.groups]
+            self._uncommitted += rows.PAGE if saved.file else listing.size
+        self._insert("entries", entries)
+        self._insert("contents", contents)
+        self._insert("groups", groups)
+
+    def _commit_if_long(self) -> None:
+        if self._uncommitted >= _TRANSACTION_BYTES:
+            self._garbage = self.commit()
 
     def _insert(self, table: str, new: Sequence[Sequence[object]]) -> None:
         for at in range(0, len(new), _ROWS_AT_ONCE):

@@ -3,6 +3,7 @@
 CACHEDIR.TAG       the format's version; it also tells backup programs to skip the folder
 index.sqlite       and SQLite's files beside it
 bodies/ab/ab12...  a file for each long body, named by 32 random hexadecimal digits
+unrecorded-purge   only while the index has failed to record a purge
 """
 
 import contextlib
@@ -13,6 +14,7 @@ import secrets
 import sys
 
 from dhproxy.cache.files.handle import cause
+from dhproxy.cache.storage.disk.database import require_support
 from dhproxy.errors import InputError
 
 if sys.platform != "win32":
@@ -23,7 +25,8 @@ _TAG = "CACHEDIR.TAG"
 _TAG_TEXT = b"Signature: 8a477f597d28d172789f06886806bc55\n# dhproxy cache, format %d\n"
 _VERSION = re.compile(rb"# dhproxy cache, format (\d{1,9})\n")
 _INDEX_FILES = ("index.sqlite", "index.sqlite-wal", "index.sqlite-shm", "index.sqlite-journal")
-_OWN = {_TAG, "bodies", *_INDEX_FILES}
+_UNRECORDED = "unrecorded-purge"
+_OWN = {_TAG, "bodies", _UNRECORDED, *_INDEX_FILES}
 _HARMLESS = {"lost+found", ".DS_Store"}
 _BODY = re.compile(r"[0-9a-f]{32}")
 _DISK_TROUBLE = (errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO)
@@ -44,6 +47,7 @@ class Folder:
         """Raises InputError if it is not ours to use. Changes nothing."""
         if sys.platform == "win32":
             raise InputError("--cache-dir needs Linux, macOS or BSD")
+        require_support()
         try:
             names = set(os.listdir(self.path)) - _HARMLESS
             tag = self._read_tag() if _TAG in names else b""
@@ -108,11 +112,27 @@ class Folder:
             if os.path.exists(self.index_path):
                 raise OSError(errno.ENOLCK, "the folder is not locked")
             return
-        for name in _INDEX_FILES:
+        for name in (*_INDEX_FILES, _UNRECORDED):
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(os.path.join(self.path, name))
         with contextlib.suppress(OSError):
             os.fsync(self._lock)
+
+    def lacks_a_purge(self) -> bool:
+        return os.path.exists(os.path.join(self.path, _UNRECORDED))
+
+    def mark_lacking_a_purge(self) -> None:
+        """With an empty file, which even a full disk has room for. Raises OSError."""
+        if self._lock < 0:
+            self.delete_index()  # It raises unless there is none.
+            return
+        os.close(self._create(_UNRECORDED))
+        with contextlib.suppress(OSError):
+            os.fsync(self._lock)
+
+    def unmark(self) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(os.path.join(self.path, _UNRECORDED))
 
     def new_body(self) -> str:
         return self.body(secrets.token_hex(16))

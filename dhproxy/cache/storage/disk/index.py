@@ -6,6 +6,7 @@ loop hears the results in the same order.
 
 import asyncio
 import contextlib
+import logging
 import math
 import sqlite3
 import time
@@ -15,14 +16,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.files.handle import cause, remove
+from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.disk.database import Changes, Database
 from dhproxy.cache.storage.disk.folder import Folder, is_body_name
 from dhproxy.cache.storage.disk.rows import Listing, Saved
 from dhproxy.errors import InputError
 
+log = logging.getLogger("dhproxy")
 T = TypeVar("T")
 
-RETRY_SECONDS = 5.0
+RETRY_SECONDS = 1.0
 CHECK_SECONDS = 1.0
 """How often to look whether the folder is still there."""
 _GATHER_SECONDS = 0.02
@@ -49,23 +52,25 @@ _PASSING = {
 class _Job(NamedTuple):
     work: Callable[[Database], Any]
     then: Callable[[Any], None]
-    vital: bool
-    keys: Iterable[str] = ()
-    """Those whose rows it replaces or deletes."""
+    voids: Iterable[str | Purge] = ()
+    """The rows that it replaces or deletes, which must not come back if it fails."""
 
 
 class _Batch(NamedTuple):
     results: list[Any]
     garbage: list[str]
     trouble: str | None = None
-    reopened: bool = False
+    reopened: list[str] | None = None
+    """After a failure is over, the keys whose changes it lost."""
 
 
 class Index:
-    def __init__(self, folder: Folder, space: FileSpace, reopened: Callable[[], None]) -> None:
+    def __init__(
+        self, folder: Folder, space: FileSpace, reopened: Callable[[list[str]], None]
+    ) -> None:
         self.unwritten_bytes = 0
         self.lacks_a_purge = False
-        """Whether a restart could undo one: it was not recorded, nor could the index be deleted."""
+        """Whether a restart could undo one: neither the index nor the folder could record it."""
         self._folder = folder
         self._space = space
         self._reopened = reopened
@@ -79,9 +84,11 @@ class Index:
         self._thread = ThreadPoolExecutor(1, "index")
         self._database: Database | None = None
         self._failed_at: float | None = None
-        self._must_delete = False
-        self._unrecorded: set[str] = set()
-        """Keys whose changes were lost to a failure. Their old rows must not come back."""
+        self._must_delete: str | None = None
+        """Why the index is to be deleted."""
+        self._unrecorded: set[str | Purge] = set()
+        """What the jobs that failed would have voided."""
+        self._marked = False
 
     @property
     def has_failed(self) -> bool:
@@ -89,10 +96,10 @@ class Index:
         return self._failed_at is not None or not self._folder.is_claimed
 
     def ask(
-        self, work: Callable[[Database], T], then: Callable[[T | None], None], vital: bool = False
+        self, work: Callable[[Database], T], then: Callable[[T | None], None], *voids: Purge
     ) -> None:
-        """`then` gets None if the index has failed. Rather than lose a vital job, it is deleted."""
-        self._jobs.append(_Job(work, then, vital))
+        """`then` gets None if the index has failed. It acts on `voids` when it works again."""
+        self._jobs.append(_Job(work, then, voids))
         self._changes, self._urgent = None, True
         self._start()
 
@@ -102,16 +109,14 @@ class Index:
         return future
 
     def tell(self, work: Callable[[Database], None]) -> None:
-        self._jobs.append(_Job(work, lambda _: None, False))
+        self._jobs.append(_Job(work, lambda _: None))
         self._changes = None
         self._start()
 
     def change(self, key: str, change: tuple[Listing, Saved] | None) -> None:
         if self._changes is None:
             changes: Changes = {}
-            self._jobs.append(
-                _Job(lambda d: d.apply(changes), self._applied(changes), False, changes)
-            )
+            self._jobs.append(_Job(lambda d: d.apply(changes), self._applied(changes), changes))
             self._changes = changes
         self.unwritten_bytes += _weight(change) - _weight(self._changes.get(key))
         self._changes[key] = change
@@ -119,7 +124,7 @@ class Index:
 
     async def close(self) -> None:
         await self.result(Database.sync)
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._close)
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._close_for_good)
         self._failed_at = math.inf
         self._thread.shutdown(wait=False)
 
@@ -158,8 +163,8 @@ class Index:
                 self._space.run(remove, *paths)
             for job, result in zip(jobs, batch.results, strict=True):
                 job.then(result)
-            if batch.reopened:
-                self._reopened()
+            if batch.reopened is not None:
+                self._reopened(batch.reopened)
         finally:
             self._running, self._ran_at = False, time.monotonic()
             self._start()
@@ -175,37 +180,75 @@ class Index:
         if failed_at is None or time.monotonic() >= failed_at + RETRY_SECONDS:
             try:
                 database = self._database or self._open()
-                if self._unrecorded:
-                    database.apply(dict.fromkeys(self._unrecorded))
+                lost = self._catch_up(database)
                 results = [job.work(database) for job in jobs]
                 garbage, self._failed_at = database.commit(), None
-                self._unrecorded.clear()
-                return _Batch(results, garbage, None, failed_at is not None)
+                self._forget_unrecorded()
+                return _Batch(results, garbage, None, None if failed_at is None else lost)
             except _FAILURES as error:
                 trouble = self._fail(error)
-        self._unrecorded.update(*[job.keys for job in jobs])
+        voids = {void for job in jobs for void in job.voids}
+        self._unrecorded |= voids
         if len(self._unrecorded) > _MOST_UNRECORDED:
             self._unrecorded.clear()
-            self._must_delete = True
-        if any(job.vital for job in jobs):
-            self._must_delete = True
-            try:
-                self._delete()
-            except OSError:
-                self.lacks_a_purge = True
+            self._must_delete = f"over {_MOST_UNRECORDED:,} changes could not be written"
+        if self.lacks_a_purge or any(isinstance(void, Purge) for void in voids):
+            self._guard_purges()
         return _Batch([None] * len(jobs), [], trouble)
+
+    def _catch_up(self, database: Database) -> list[str]:
+        """Delete the rows that failed jobs would have. Returns the keys among `_unrecorded`."""
+        if not self._unrecorded:
+            return []
+        keys = [void for void in self._unrecorded if isinstance(void, str)]
+        database.apply(dict.fromkeys(keys))
+        for void in self._unrecorded:
+            ids = database.find_covered(void) if isinstance(void, Purge) else []
+            while ids:
+                database.purge_some(ids)
+        database.sync()
+        return keys
+
+    def _forget_unrecorded(self) -> None:
+        if self._marked:
+            self._folder.unmark()
+        self._unrecorded.clear()
+        self._marked = self.lacks_a_purge = False
+
+    def _guard_purges(self) -> None:
+        """Mark the folder, so that a start after a crash does not trust the index."""
+        with contextlib.suppress(OSError):
+            if not self._marked:
+                self._folder.mark_lacking_a_purge()
+                self._marked = True
+        self.lacks_a_purge = not self._marked
 
     def _open(self) -> Database:
         self._folder.claim()
+        if not self._marked and self._folder.lacks_a_purge():
+            self._must_delete = "the last run ended with a purge that it could not record"
         if self._must_delete:
-            self._delete()
+            self._delete(self._must_delete)
             self._folder.claim()
         self._database = Database(self._folder.index_path)
         return self._database
 
-    def _delete(self) -> None:
+    def _delete(self, reason: str) -> None:
         self._folder.delete_index()
-        self._must_delete = self.lacks_a_purge = False
+        log.error("emptied the cache in %s: %s", self._folder.path, reason)
+        self._must_delete = None
+        self._forget_unrecorded()
+
+    def _close_for_good(self) -> None:
+        if self._failed_at is not None:
+            self._failed_at = -math.inf
+            self._run([])
+        self._close()
+        if self.lacks_a_purge:
+            try:
+                self._delete("a purge could not be recorded")
+            except OSError:
+                log.error("%s lacks a purge; empty it before any restart", self._folder.path)
 
     def _fail(self, error: Exception) -> str:
         self._close()
@@ -213,7 +256,7 @@ class Index:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if isinstance(error, OSError | InputError) or code in _PASSING:
             return f"cannot use {self._folder.path}: {cause(error)}; caching in memory meanwhile"
-        self._must_delete = True
+        self._must_delete = f"its index was damaged ({cause(error)})"
         self._failed_at -= RETRY_SECONDS
         return f"{self._folder.index_path} is damaged; starting an empty one"
 

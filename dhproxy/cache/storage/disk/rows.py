@@ -10,7 +10,7 @@ from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.sharing import Audience
 
-_PAGE = 4096
+PAGE = 4096
 _LISTING_BYTES = 200
 _RECORD_BYTES = 150
 _NO_GROUPS: frozenset[str] = frozenset()
@@ -79,13 +79,13 @@ def size_in_index(entry: Entry, body_bytes: int) -> int:
     """About what its rows take. Short ones share a page as far as they fit whole."""
     groups = sum(3 * len(group) + 40 for group in entry.meta.groups)
     content = _RECORD_BYTES + len(entry.url) + len(entry.head) + body_bytes
-    content = _PAGE // (_PAGE // content) if content < _PAGE else in_pages(content)
+    content = PAGE // (PAGE // content) if content < PAGE else in_pages(content)
     names = 2 * len(entry.key) + 3 * len(entry.url) + len(entry.source)
     return content + _LISTING_BYTES + names + groups
 
 
 def in_pages(size: int) -> int:
-    return size + -size % _PAGE
+    return size + -size % PAGE
 
 
 def saved_of(entry: Entry) -> Saved:

@@ -15,12 +15,14 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from dhproxy.cache.entry import Entry
+from dhproxy.cache.files import file_space
 from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.cache.files.file_space import FileSpace
+from dhproxy.cache.files.handle import room_to_grow
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.scheduler import Scheduler
-from dhproxy.cache.storage.base import Keep, Storage
+from dhproxy.cache.storage.base import Keep, Storage, coldest_first
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.catalog import Catalog
 from dhproxy.cache.storage.disk.database import Database
@@ -50,6 +52,22 @@ class _FileRecord:
     saved_at: float = -math.inf
 
 
+@dataclass(eq=False)
+class _Purging:
+    """A purge that the index is acting on, a few rows at a time so that lookups go on."""
+
+    purge: Purge
+    settled: set[str]
+    """The keys that need no more of it."""
+    done: asyncio.Future[None]
+    ids: list[int] | None = None
+
+    def step(self, database: Database) -> list[str]:
+        if self.ids is None:
+            self.ids = database.find_covered(self.purge)
+        return database.purge_some(self.ids)
+
+
 class DiskStorage(Storage):
     has_disk = True
 
@@ -74,12 +92,18 @@ class DiskStorage(Storage):
         self._index = Index(folder, space, self._reopened)
         self._files: WeakValueDictionary[str, BodyFile] = WeakValueDictionary()
         self._upkeep = Upkeep(
-            self._index, folder, space, self._found, self._recount, self._forget, self._fit_to_disk
+            self._index,
+            folder,
+            space,
+            self._found,
+            self._recount,
+            self._forget,
+            self._fit_to_disk,
+            self._list_memory,
         )
         self._keep: Keep = lambda url, source: source
         self._loads: dict[str, asyncio.Future[bool]] = {}
-        self._purges: list[tuple[Purge, set[str]]] = []
-        """Those that the index has yet to act on, each with the keys that need no more of it."""
+        self._purges: list[_Purging] = []
 
     def start(self, keep: Keep) -> None:
         self._keep = keep
@@ -87,9 +111,14 @@ class DiskStorage(Storage):
 
     async def close(self) -> None:
         self._upkeep.stop()
-        await self._space.settle()
-        await self._index.close()
-        await self._space.settle()
+        await self._space.settle_or_give_up()
+        try:
+            async with asyncio.timeout(file_space.STALL_SECONDS):
+                await self._purges_done()
+                await self._index.close()
+        except TimeoutError:
+            self._space.hung = True
+        await self._space.settle_or_give_up()
 
     def __len__(self) -> int:
         return len(self._catalog.capacity.sizes)
@@ -195,8 +224,8 @@ class DiskStorage(Storage):
         keys = {entry.key for entry in self.covered_by(purge)}
         for key in keys:
             self._forget(key)
-        self._purges.append((purge, keys))
-        self._index.ask(lambda database: database.purge(purge), self._purged, vital=True)
+        self._purges.append(_Purging(purge, keys, asyncio.get_running_loop().create_future()))
+        self._go_on_purging(self._purges[-1])
         return len(keys)
 
     async def load_covered(self, purge: Purge, most: int) -> None:
@@ -208,13 +237,21 @@ class DiskStorage(Storage):
     async def sync(self) -> bool:
         # An entry of other routes is out of a purge's reach until the scan has removed it.
         await self._upkeep.scanned()
+        await self._purges_done()
         await self._index.result(Database.sync)
-        await self._upkeep.forgotten()
         return not self._index.lacks_a_purge
 
     def reshape(self, policy: Policy, max_bytes: int) -> Iterator[None]:
+        old = self._catalog.capacity
+        for key in coldest_first(old, self._now, policy.setup.k, max_bytes):
+            self.evictions += 1
+            self.remove(key)
+            yield
         self._catalog.capacity, self._max_bytes = Capacity(policy, max_bytes), max_bytes
         self._upkeep.scan()
+
+    def _list_memory(self) -> Iterator[None]:
+        """Tell the policy of the entries that the index lacks."""
         for entry in self.memory.entries():
             if self.get(entry.key) is entry and entry.key not in self._catalog:
                 size = rows.size_in_index(entry, 0 if entry.file else entry.length)
@@ -229,10 +266,13 @@ class DiskStorage(Storage):
                 self._review(entry, keep)
             yield
 
-    def _reopened(self) -> None:
+    def _reopened(self, lost: list[str]) -> None:
         """Rows may have been lost, and files deleted, which frees nothing while they are open."""
         self.memory.drop_file_only()
         self._upkeep.scan(self._catalog.capacity.sizes.keys() - self.memory.whole.entries.keys())
+        for key in lost:
+            if (entry := self.memory.whole.get(key)) and key in self._catalog:
+                self.land(entry)
 
     def _list(self, listing: Listing, requested: bool) -> bool:
         """False if the policy refuses it."""
@@ -245,8 +285,8 @@ class DiskStorage(Storage):
         """What the index says of the key, in answer to what it was asked before now, is void."""
         self._loads.pop(key, None)
         self._upkeep.changed(key)
-        for _, settled in self._purges:
-            settled.add(key)
+        for purging in self._purges:
+            purging.settled.add(key)
         if (old := self._files.get(key)) is not None and old is not file:
             del self._files[key]
             old.unlink()
@@ -256,16 +296,38 @@ class DiskStorage(Storage):
         self._catalog.remove(key)
         self.memory.remove(key)
 
-    def _purged(self, keys: list[str] | None) -> None:
-        _, settled = self._purges.pop(0)
-        gone = set(keys or ()) - settled
-        self.purged_later += len(gone)
-        self._upkeep.forget(gone)
+    def _go_on_purging(self, purging: _Purging) -> None:
+        self._index.ask(purging.step, partial(self._purged, purging), purging.purge)
 
-    def _fit_to_disk(self, room: int) -> None:
+    def _purged(self, purging: _Purging, keys: list[str] | None) -> None:
+        self._purges.remove(purging)
+        for key in set(keys or ()) - purging.settled:
+            self.purged_later += 1
+            self._forget(key)
+        if keys is not None and purging.ids:
+            self._purges.append(purging)
+            self._go_on_purging(purging)
+        else:
+            purging.done.set_result(None)
+
+    async def _purges_done(self) -> None:
+        if self._purges:
+            await asyncio.wait([purging.done for purging in self._purges])
+
+    async def _fit_to_disk(self) -> None:
         """On a disk that fills before the budget does, the policy evicts for that."""
-        ceiling = max(self.disk_bytes + room, self.memory.whole.capacity.max_bytes)
-        self._catalog.capacity.max_bytes = min(ceiling, self._max_bytes)
+        capacity = self._catalog.capacity
+        counted = not self._upkeep.scanning and not self._purges
+        # Room is charged before it is filled. The index's own writes precede the measurement.
+        written = capacity.bytes - sum(
+            capacity.sizes.get(key, 0) - file.allocated
+            for key, file in self._files.items()
+            if not file.settled
+        )
+        room = await self._index.result(lambda _: room_to_grow(self._folder.path))
+        if counted and room is not None:
+            ceiling = max(written + room, self.memory.whole.capacity.max_bytes)
+            capacity.max_bytes = min(ceiling, self._max_bytes)
 
     def _found(self, listing: Listing) -> str | None:
         """The index has it. Returns its source from now on, or None if it does not stay."""
@@ -298,7 +360,9 @@ class DiskStorage(Storage):
         elif (saved := rows.parse(row)) is None:
             self._space.report(f"an entry in {self._folder.index_path} is damaged; dropped it")
             self.remove(key)
-        elif not any(p.covers(saved.entry.url, saved.entry.meta.groups) for p, _ in self._purges):
+        elif not any(
+            p.purge.covers(saved.entry.url, saved.entry.meta.groups) for p in self._purges
+        ):
             self._restore(saved, saved.entry.key == key)
 
     def _restore(self, saved: rows.Saved, asked_for: bool) -> None:

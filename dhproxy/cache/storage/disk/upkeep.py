@@ -5,12 +5,11 @@ folder, for what a crash left: files without an entry, and blocks that the index
 """
 
 import asyncio
-import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from functools import partial
 
 from dhproxy.cache.files.file_space import FileSpace
-from dhproxy.cache.files.handle import remove, room_to_grow
+from dhproxy.cache.files.handle import remove
 from dhproxy.cache.storage.disk.database import Database
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.cache.storage.disk.index import CHECK_SECONDS, Index
@@ -31,7 +30,8 @@ class Upkeep:
         found: Callable[[Listing], object],
         recount: Callable[[Listing], None],
         forget: Callable[[str], None],
-        fit_to_disk: Callable[[int], None],
+        fit_to_disk: Callable[[], Awaitable[None]],
+        listed: Callable[[], Iterator[None]],
     ) -> None:
         self.scanning = False
         """Whether the index may have entries that the policy has not heard of."""
@@ -45,9 +45,7 @@ class Upkeep:
         self._forget = forget
         self._fit_to_disk = fit_to_disk
         self._unconfirmed: set[str] = set()
-        self._gone: set[str] = set()
-        """Keys that the policy has, and the index no longer."""
-        self._forgetting: asyncio.Task[None] | None = None
+        self._list_memory = listed
         self._changed: set[str] | None = None
         self._listed = asyncio.Event()
         self._scan: asyncio.Task[None] | None = None
@@ -63,24 +61,14 @@ class Upkeep:
             self._scan.cancel()
         self.scanning = True
         self._listed.clear()
+        self._tell_of_use()
         self._scan = asyncio.create_task(self._run_scan())
         self._touching = self._touching or asyncio.create_task(self._touch_often())
 
     async def scanned(self) -> None:
         await self._listed.wait()
 
-    def forget(self, keys: set[str]) -> None:
-        """A few in each turn of the event loop, since a purge can cover millions."""
-        self._gone |= keys
-        if self._gone and (self._forgetting is None or self._forgetting.done()):
-            self._forgetting = asyncio.create_task(self._forget_gone())
-
-    async def forgotten(self) -> None:
-        if self._forgetting is not None:
-            await asyncio.wait([self._forgetting])
-
     def changed(self, key: str) -> None:
-        self._gone.discard(key)
         self._unconfirmed.discard(key)
         if self._changed is not None:
             self._changed.add(key)
@@ -88,9 +76,12 @@ class Upkeep:
     def stop(self) -> None:
         self._stopped = True
         self._listed.set()
-        for task in (self._scan, self._touching, self._forgetting):
+        for task in (self._scan, self._touching):
             if task is not None:
                 task.cancel()
+        self._tell_of_use()
+
+    def _tell_of_use(self) -> None:
         while self.used:
             self._index.tell(self._next_touch())
 
@@ -106,21 +97,20 @@ class Upkeep:
                 self._unconfirmed.discard(listing.key)
                 if listing.key not in changed:
                     self._found(listing)
+        while page is not None and self._unconfirmed:
+            for _ in range(min(len(self._unconfirmed), _LISTINGS_AT_ONCE)):
+                self._forget(self._unconfirmed.pop())
+            await asyncio.sleep(0)
+        for count, _ in enumerate(self._list_memory(), 1):
+            if count % _LISTINGS_AT_ONCE == 0:
+                await asyncio.sleep(0)
         self.scanning, self._changed = False, None
+        await self._fit_to_disk()  # As any job does, it has a damaged index replaced at once.
         self._listed.set()
         if page is None:
-            await self._index.result(Database.sync)  # A damaged index is replaced at once.
             return
-        self.forget(self._unconfirmed)
-        self._unconfirmed.clear()
         for subfolder in await self._space.run(self._folder.subfolders):
             await self._tidy(subfolder)
-
-    async def _forget_gone(self) -> None:
-        while self._gone:
-            for _ in range(min(len(self._gone), _LISTINGS_AT_ONCE)):
-                self._forget(self._gone.pop())
-            await asyncio.sleep(0)
 
     async def _tidy(self, subfolder: str) -> None:
         sizes = await self._space.run(self._folder.bodies_in, subfolder)
@@ -137,10 +127,8 @@ class Upkeep:
     async def _touch_often(self) -> None:
         while True:
             for _ in range(_CHECKS_A_TOUCH):
-                with contextlib.suppress(OSError):
-                    self._fit_to_disk(await self._space.run(room_to_grow, self._folder.path))
                 await asyncio.sleep(CHECK_SECONDS)
-                await self._index.result(lambda _: None)  # Any job has it check, or try again.
+                await self._fit_to_disk()  # Any job has the index check its folder, or try again.
             for _ in range(-(-len(self.used) // _TOUCHES_AT_ONCE)):
                 await self._index.result(self._next_touch())
 
