@@ -65,8 +65,8 @@ def audience_of(
     elif is_event_stream(response):
         causes.append(Cause(NotStored.EVENT_STREAM, b"content-type"))
     audience = Audience.NOBODY if causes else Audience.OWNER
-    if has_credentials(request):
-        causes += _credentials_in_the_way(request, control, freshness, keyed or ())
+    if has_credentials(request) and (causes or not _is_for_others(request, control, freshness)):
+        causes += _unkeyed_credentials(request, freshness.forced, keyed or ())
     # Without any of these signs, a page may well be made for one visitor.
     for_anyone = lifetime > 0 or freshness.allows_stale or _says_shared(control)
     # Waiters may have what was fresh at some time during their fetch, however long that took.
@@ -122,24 +122,28 @@ def _bans(response: Response, control: Directives) -> Iterator[Cause]:
     if b"must-understand" in control and response.status not in _UNDERSTOOD:
         yield Cause(NotStored.STATUS)
     if forbids_sharing(control):
-        header = b"cdn-cache-control" if directives.targeted(response.index) else b"cache-control"
-        if b"no-store" in control and b"must-understand" not in control:
-            yield Cause(NotStored.NO_STORE, header)
-        if b"private" in control:
-            yield Cause(NotStored.PRIVATE, header)
+        if not directives.targeted(response.index):
+            yield from _bans_in(b"cache-control", control)
+        elif targeted := [*_bans_in(b"cdn-cache-control", control)]:
+            # Cache-Control is overruled, but no rule lifts one ban and leaves the other.
+            usual = directives.parse(response.index.get(b"cache-control", b""))
+            yield from (*targeted, *_bans_in(b"cache-control", usual))
     for header in (b"set-cookie", b"set-cookie2"):
         if header in response.index:
             yield Cause(NotStored.SET_COOKIE, header)
 
 
-def _credentials_in_the_way(
-    request: Request, control: Directives, freshness: Freshness, keyed: tuple[bytes, ...]
-) -> list[Cause]:
-    if _is_for_others(request, control, freshness):
-        return []
+def _bans_in(header: bytes, control: Directives) -> Iterator[Cause]:
+    if b"no-store" in control and b"must-understand" not in control:
+        yield Cause(NotStored.NO_STORE, header)
+    if b"private" in control:
+        yield Cause(NotStored.PRIVATE, header)
+
+
+def _unkeyed_credentials(request: Request, forced: bool, keyed: tuple[bytes, ...]) -> list[Cause]:
     names, guessed = credentials_of(request)
     names = names.difference(set(keyed) - STANDARD)
-    if freshness.forced:  # The operator's word outweighs a guess from a field's name.
+    if forced:  # The operator's word outweighs a guess from a field's name.
         names -= guessed
     return [
         Cause(NotStored.COOKIE if name == b"cookie" else NotStored.AUTHORIZATION, name)

@@ -81,6 +81,9 @@ def _in_words(answer: _Json) -> Iterator[str]:
         yield from _labelled("Reason", [f"{reason}: {advice['meaning']}"])
         yield from _labelled("Change", [advice["change"] or "No setting changes this."])
         yield from _labelled("Risk", [advice["risk"]] if advice["risk"] else [])
+    if block := answer.get("route_block"):  # An older proxy sends none.
+        yield from ("", "If this page is the same for everyone, these settings get it stored:", "")
+        yield from block.split("\n")
 
 
 def _labelled(label: str, paragraphs: list[str]) -> Iterator[str]:
@@ -125,6 +128,8 @@ def _past(past: _Json, with_host: bool) -> str:
         f"{_span(past['seconds_ago'])} ago, a {past['method']}{host} got {past['status']} after"
         f" {format_duration(past['wait_seconds'])}: {past['reason']}"
     )
+    if others := {cause["reason"] for cause in past.get("causes", ())} - {past["reason"]}:
+        text += f", and also {', '.join(sorted(others))}"
     if past["cookie_names"]:
         text += f". It sent the cookies {', '.join(past['cookie_names'])}"
     if past["refused_share"]:

@@ -4,9 +4,11 @@ The status page and `dhproxy explain` both show these words. Backquotes mark wha
 setting that is unsafe for a whole site is spelled as a route's key, and not as a flag.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from dhproxy.http.not_stored import Missed, NotStored, Reason
+from dhproxy.http.not_stored import Cause, Missed, NotStored, Reason
+from dhproxy.server.admin.cures import BANS, as_toml, cure_for, header_name
 
 
 class Advice(NamedTuple):
@@ -74,10 +76,8 @@ ADVICE: dict[Reason, Advice] = {
         "One client's variant goes to everyone.",
     ),
     NotStored.AUTHORIZATION: Advice(
-        "The request had Authorization, or a token in a header such as X-Api-Key, and the origin"
-        " did not call the response public.",
-        "Have the origin send `Cache-Control: public, max-age=60` where it is. To keep a copy for"
-        " each token instead, name a header like X-Api-Key in `--key-header`.",
+        "The request had Authorization, and the origin did not call the response public.",
+        "Have the origin send `Cache-Control: public, max-age=60` where it is.",
         "Anyone then gets it, with no credentials.",
     ),
     NotStored.COOKIE: Advice(
@@ -152,3 +152,26 @@ ADVICE: dict[Reason, Advice] = {
         f"{_LATE_CHANGE} Members get a stranger's page, unless `--bypass-cookies` is set.",
     ),
 }
+
+
+def advice_for(reason: Reason, causes: Sequence[Cause] = (), status: int = 200) -> Advice:
+    """With the very headers that `causes` blame, where those decide what helps."""
+    advice = ADVICE[reason]
+    own = [cause for cause in causes if cause.reason is reason]
+    names = [header_name(cause) for cause in own]
+    if own and reason in BANS:
+        cure = as_toml(cure_for([cause for cause in causes if cause.reason in BANS], status))
+        return advice._replace(
+            meaning=f"The origin sent {' and '.join(f'{name}: {reason}' for name in names)}.",
+            change=f"If the origin is wrong, give that route `{'` and `'.join(cure)}`.",
+        )
+    if own and reason is NotStored.AUTHORIZATION and "Authorization" not in names:
+        listed = ",".join(names)
+        return Advice(
+            f"The request had {' and '.join(names)}, which may name a user, and the origin stated"
+            " no lifetime that would let others share the response.",
+            f"If it names no user, set `--public-header {listed}`. If it does, `--key-header`"
+            " keeps a copy for each value.",
+            "If a public header does name a user, that user's page goes to everyone.",
+        )
+    return advice

@@ -11,8 +11,10 @@ from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import split_url
 from dhproxy.cache.purge import Scope
 from dhproxy.http.messages import ProxyError
+from dhproxy.http.not_stored import Reason
 from dhproxy.http.sharing import Audience
-from dhproxy.server.admin.advice import ADVICE
+from dhproxy.server.admin.advice import advice_for
+from dhproxy.server.admin.cures import cure_for, route_block
 from dhproxy.server.admin.purging import host_and_target
 from dhproxy.server.admin.redaction import redacted
 from dhproxy.server.config.routes import Route
@@ -50,14 +52,34 @@ async def explanation(body: bytes, deps: Dependencies) -> dict[str, Any]:
     except ProxyError as error:
         place = {"route": None, "key": None, "no_route": str(error)}
     newest = nlargest(_MOST_ENTRIES, entries.values(), key=lambda entry: entry.meta.generated_at)
-    reasons = [reason for _, past in recent for reason in (past.reason, past.refused) if reason]
+    reasons: dict[Reason, dict[str, Any]] = {}
+    for _, past in recent:
+        for reason in (past.reason, *(cause.reason for cause in past.causes), past.refused):
+            if reason and reason not in reasons:
+                reasons[reason] = advice_for(reason, past.causes, past.status)._asdict()
+    block = block_for(deps, recent[0][0] + target, recent[0][1]) if recent else None
     return {
         **place,
         "entries": len(entries),
         "stored": [_stored(entry, now) for entry in newest],
         "recent": [_past(site, past, now) for site, past in recent],
-        "reasons": {reason: ADVICE[reason]._asdict() for reason in reasons},
+        "reasons": reasons,
+        "route_block": block,
     }
+
+
+def block_for(deps: Dependencies, url: str, past: PastRequest) -> str | None:
+    """The route with which that request's response would have been stored."""
+    site, target = split_url(url)
+    try:
+        route, _ = deps.router.resolve(site, target)
+    except ProxyError:
+        return None
+    return route_block(deps.settings, route, target, cure_for(past.causes, past.status))
+
+
+def causes_of(past: PastRequest) -> list[dict[str, str | None]]:
+    return [{"reason": why, "header": name.decode("latin-1") or None} for why, name in past.causes]
 
 
 def _asked_for(body: bytes) -> str:
@@ -86,6 +108,8 @@ def _route(route: Route) -> dict[str, Any]:
         "unkeyed_query": route.query.unkeyed,
         "sort_query": route.query.sort,
         "key_header": [name.decode() for name in overrides.vary],
+        "private_header": route.credentials.private,
+        "public_header": route.credentials.public,
         "drop_cookies": request.drop_cookies,
         "bypass_cookies": request.bypass_cookies,
         "set_request_header": [name.decode() for name, _ in request.headers.set],
@@ -127,6 +151,7 @@ def _past(site: str, past: PastRequest, now: float) -> dict[str, Any]:
         "outcome": past.outcome,
         "reason": past.reason,
         "refused_share": past.refused,
+        "causes": causes_of(past),
         "wait_seconds": round(past.waited, 6),
         "cookie_names": past.cookie_names.decode().split(),
     }

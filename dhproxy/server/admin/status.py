@@ -4,11 +4,14 @@ import time
 from heapq import nlargest
 from typing import Any
 
-from dhproxy.server.admin.advice import ADVICE
+from dhproxy.http.not_stored import Reason
+from dhproxy.server.admin.advice import advice_for
+from dhproxy.server.admin.explaining import block_for, causes_of
 from dhproxy.server.admin.history import SPAN, History
 from dhproxy.server.admin.redaction import as_text, redacted
 from dhproxy.server.admin.view import NodeView
-from dhproxy.server.telemetry.reasons import Reasons
+from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.telemetry.reasons import Tally
 from dhproxy.server.telemetry.shadow import Shadows
 
 _ROWS = 8
@@ -44,7 +47,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         "totals": {outcome: sum(times.counts) for outcome, times in stats.requests.items()},
         "sent_bytes": stats.sent_bytes,
         "fetched_bytes": stats.fetched_bytes,
-        "reasons": _reasons(node.deps.telemetry.reasons, node.deps.clock.time()),
+        "reasons": _reasons(node.deps),
         "window": history.window(now),
         "history": {"seconds": SPAN, "points": history.points(now)},
         "effective_z": stats.effective_z,
@@ -94,7 +97,21 @@ def _shown(urls: list[str]) -> list[str]:
     return list(dict.fromkeys(as_text(redacted(url)) for url in urls))[:_EXAMPLES]
 
 
-def _reasons(reasons: Reasons, now: float) -> list[dict[str, Any]]:
+def _advice(deps: Dependencies, reason: Reason, tally: Tally) -> dict[str, Any]:
+    """Fitted to the last request with that reason."""
+    if tally.last is None:
+        return {**advice_for(reason)._asdict(), "last_url": None, "causes": [], "route_block": None}
+    url, past = tally.last
+    return {
+        **advice_for(reason, past.causes, past.status)._asdict(),
+        "last_url": as_text(redacted(url)),
+        "causes": causes_of(past),
+        "route_block": block_for(deps, url, past),
+    }
+
+
+def _reasons(deps: Dependencies) -> list[dict[str, Any]]:
+    reasons, now = deps.telemetry.reasons, deps.clock.time()
     ranked = sorted(reasons.tallies.items(), key=lambda item: item[1].seconds, reverse=True)
     return [
         {
@@ -103,7 +120,7 @@ def _reasons(reasons: Reasons, now: float) -> list[dict[str, Any]]:
             "seconds": tally.seconds,
             "seconds_ago": now - tally.last_at,
             "examples": _shown(tally.examples()),
-            **ADVICE[reason]._asdict(),
+            **_advice(deps, reason, tally),
         }
         for reason, tally in ranked
         if tally.last_at

@@ -20,6 +20,8 @@ _EXAMPLES = 8
 _LONGEST_URL = 1024
 _LONGEST_SITE = 100
 _LONGEST_NAMES = 200
+_MOST_CAUSES = 12
+_LONGEST_HEADER = 64
 _ABOUT_COOKIES = frozenset({NotStored.COOKIE, NotStored.BYPASS_COOKIE, Missed.VARIANT})
 _QUOTED = re.compile(rb'"[^"]*"?')
 # A cookie without a name is all value, which may end in the `=` of Base64.
@@ -46,15 +48,19 @@ class PastRequest(NamedTuple):
     """Why it could not share a fetch that it had first waited for."""
     cookie_names: bytes
     """With spaces between them. Only for the reasons that cookies bear on."""
+    causes: tuple[Cause, ...]
+    """All that the heads showed against storing its response."""
 
 
 class Tally:
-    __slots__ = ("_examples", "last_at", "requests", "seconds")
+    __slots__ = ("_examples", "last", "last_at", "requests", "seconds")
 
     def __init__(self) -> None:
         self.requests = 0
         self.seconds = 0.0
         self.last_at = 0.0
+        self.last: tuple[str, PastRequest] | None = None
+        """The last request with this reason, and its url."""
         self._examples: dict[str, float] = {}
 
     def add_wait(self, url: str, seconds: float, now: float) -> None:
@@ -102,8 +108,16 @@ class Reasons:
         if not url:
             return
         refused = waits[0].reason if len(waits) > 1 else None
-        names = _cookie_names(request) if reason in _ABOUT_COOKIES else b""
-        past = PastRequest(now, request.method, status, outcome, reason, waited, refused, names)
+        causes = tuple(
+            c for c in waits[-1].causes[:_MOST_CAUSES] if len(c.header) <= _LONGEST_HEADER
+        )
+        about_cookies = _ABOUT_COOKIES.intersection([reason, *(cause.reason for cause in causes)])
+        names = _cookie_names(request) if about_cookies else b""
+        past = PastRequest(
+            now, request.method, status, outcome, reason, waited, refused, names, causes
+        )
+        if example:
+            self.tallies[reason].last = example, past
         recent = self._cold if reason is Missed.COLD else self._others
         site, target = split_url(url)
         key = site[:_LONGEST_SITE], hash(normal_target(target))

@@ -181,3 +181,13 @@ async def test_an_origins_state_shows_with_its_age(serve, origin, page):
     await page.goto(proxy.admin_url)
     await expect(page.locator("#origins td:nth-child(2)")).to_have_text(["Up", "Not asked"])
     await expect(page.locator("#origins td:nth-child(3)").first).to_have_text("3 min ago")
+
+
+async def test_a_page_with_three_causes_shows_them_all_with_a_route(proxy, origin, page):
+    origin.always(b"body", "CDN-Cache-Control: no-store", "Set-Cookie: a=1")
+    await proxy.get("/shop/list", "Cookie: b=2")
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#reasons .meaning")).to_contain_text("CDN-Cache-Control: no-store")
+    causes = "no-store (cdn-cache-control), set-cookie, cookie"
+    await expect(page.locator("#reasons .causes")).to_contain_text(causes)
+    assert 'prefix = "/shop/list"' in await page.get_by_label("Settings to paste").input_value()

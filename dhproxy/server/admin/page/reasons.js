@@ -16,14 +16,29 @@ function withCode(tag, text) {
   return node;
 }
 
-function newRow({ reason, meaning, change, risk }) {
-  const row = $("reason").content.firstElementChild.cloneNode(true);
+// The advice follows the last request with that reason, unless the reader is copying it.
+function advise(row, { meaning, change, risk, last_url, causes, route_block }) {
+  const said = JSON.stringify([meaning, change, risk, route_block && [last_url, causes, route_block]]);
+  if (row.said === said || isSelected(row) || row.querySelector("textarea:focus")) return;
+  row.said = said;
   const part = (name) => row.querySelector(`.${name}`);
-  fill(part("name"), reason);
-  part("meaning").append(withCode("span", meaning));
-  part("change").append(withCode("dd", change ?? "No setting changes this."));
-  if (risk) part("risk").append(withCode("dd", risk));
-  else part("risk").remove();
+  const define = (name, text) => part(name).replaceChildren(part(name).firstChild, withCode("dd", text));
+  part("meaning").replaceChildren(withCode("span", meaning));
+  define("change", change ?? "No setting changes this.");
+  if (risk) define("risk", risk);
+  else part("risk")?.remove();
+  const named = causes.map(({ reason, header }) => (header && header !== reason ? `${reason} (${header})` : reason));
+  part("cure").hidden = !route_block;
+  fill(part("causes"), route_block ? `${last_url} was not stored because of: ${named.join(", ")}. If it is the same for everyone, use:` : "");
+  const value = route_block ?? "";
+  Object.assign(row.querySelector("textarea"), { value, rows: value.split("\n").length });
+}
+
+const isSelected = (node) => !getSelection().isCollapsed && node.contains(getSelection().anchorNode);
+
+function newRow({ reason }) {
+  const row = $("reason").content.firstElementChild.cloneNode(true);
+  fill(row.querySelector(".name"), reason);
   // Until the reader has chosen, the costliest rows are the open ones.
   row.querySelector("summary").addEventListener("click", () => (row.dataset.chosen = "yes"));
   return row;
@@ -38,8 +53,8 @@ function update(row, tally, rank, waited) {
   if (!row.dataset.chosen) row.open = rank < OPEN_ROWS;
   const examples = part("examples");
   examples.parentElement.hidden = !tally.examples.length;
-  const selected = !getSelection().isCollapsed && examples.contains(getSelection().anchorNode);
-  if (!selected) examples.replaceChildren(...tally.examples.map((url) => element("p", url, "url")));
+  advise(row, tally);
+  if (!isSelected(examples)) examples.replaceChildren(...tally.examples.map((url) => element("p", url, "url")));
 }
 
 function place({ window: { outcomes }, totals, reasons }) {
