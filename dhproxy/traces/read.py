@@ -18,6 +18,7 @@ from dhproxy.traces.input.source import BLOCK, unpacked
 from dhproxy.traces.input.text import Content
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.trace import Trace
+from dhproxy.units import format_duration
 
 Path = str | os.PathLike[str]
 Thin = Callable[[list[Rows]], None]
@@ -68,6 +69,7 @@ def read_trace(
         if not any(trace.keys):
             raise InputError(f"{whole}: {_why_empty(trace)}")
         _finish(trace, settings, lambda note: trace.notes.append(f"{whole}: {note}"))
+        trace.notes += [f"{whole}: {doubt}" for doubt in _doubts(trace)]
     return trace
 
 
@@ -261,6 +263,16 @@ def _finish(trace: LoadedTrace, options: ReadOptions, note: Callable[[str], None
             f"kept the top {len(top) - 1:,} of {len(counts):,} pages, "
             f"with {trace.requests:,} of {counts.total():,} requests"
         )
+
+
+def _doubts(trace: Trace) -> Iterator[str]:
+    """Results that more likely come from a misreading than from real requests."""
+    times, delays = trace.times or [], list(filter(None, trace.delays or ()))
+    if len(times) > 2 and (times[0] == times[-1] or not any(time % 86_400 for time in times)):
+        what = "one time" if times[0] == times[-1] else "a date but no time of day"
+        yield f"all requests have {what}; if another column has their times, use --time-column"
+    if delays and (mean := sum(delays) / len(delays)) >= 60:
+        yield f"the mean fetch takes {format_duration(mean)}; if it does not, use --fetch-unit"
 
 
 def _why_empty(trace: LoadedTrace) -> str:

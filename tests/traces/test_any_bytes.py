@@ -15,6 +15,7 @@ from dhproxy.traces.merge import columns_in
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.read import parse_trace
 from dhproxy.traces.summary import summarize
+from tests.traces.formats.test_more_products import SAMPLES
 from tests.traces.formats.test_products import CACHES, LINES
 from tests.traces.helpers import log_line
 from tests.traces.input.test_wrappers import WRAPPERS
@@ -35,6 +36,7 @@ TEXTS = [
     '{"log": {"entries": [{"startedDateTime": "2024-03-01", "request": {"url": "/a"}}]}}',
     HEADER + '{"time":1.5,"key":"/a","size":1,"fetch_seconds":0.1}\n',
     *CACHES.values(),
+    *(sample.values[1] for sample in SAMPLES),
     *(line + "\n" for _, line in LINES),
     *(wrap(log_line().strip()) for wrap in WRAPPERS),
     'Mar  1 12:00:00 web app: "GET /a HTTP/1.1" 200 5\n',

@@ -75,7 +75,7 @@ def test_a_long_traces_equal_values_share_one_object(monkeypatch):
 def test_a_set_gives_each_note_once_and_adds_up_its_counts(files):
     timed = log_line(rest=' 200 5 "-" "curl" 0.300 0.250')
     paths = files(*[timed + log_line("POST /a HTTP/1.1")] * 3)
-    fetch_times, left_out = read_trace(paths).notes
+    fetch_times, left_out, _all_at_once = read_trace(paths).notes
     assert fetch_times.startswith(f"{paths[0]} and 2 more: fetch times are from")
     assert f"left out 3 rows (first at line 2 of {paths[0]})" in left_out
 

@@ -165,3 +165,16 @@ def test_errors_and_notes_name_the_file(tmp_path):
             read_trace(unreadable)
     path.write_text("time,key\n2.5,a\n1.5,b\n")
     assert read_trace(path).notes == [f"{path}: sorted by time; rows out of order: 1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,key\n" + "2024-03-01 12:00:00,a\n" * 3, "all requests have one time"),
+        ("time,key\n2024-03-01,a\n2024-03-01,b\n2024-03-02,a\n", "a date but no time of day"),
+        ("key,fetch_seconds\na,200\nb,400\n", "the mean fetch takes"),
+    ],
+)
+def test_an_absurd_result_is_never_silent(tmp_path, text, words):
+    (tmp_path / "a.csv").write_text(text)
+    assert any(words in note for note in read_trace(tmp_path / "a.csv").notes)

@@ -16,7 +16,9 @@ def logs(traces):
     return traces.parent / "logs"
 
 
-def test_each_log_gives_its_expected_figures_with_no_flags(logs):
+@pytest.mark.parametrize("folder", [".", "more"])
+def test_each_log_gives_its_expected_figures_with_no_flags(logs, folder):
+    logs = logs / folder
     rows = list(csv.DictReader((logs / "expected.csv").read_text().splitlines()))
     assert rows
     for row in rows:

@@ -14,8 +14,8 @@ from dhproxy.traces.columns.http_cells import METHODS, UNKNOWN, WRITE, Memo
 from dhproxy.traces.columns.names import ZERO_IS_NO_FETCH
 from dhproxy.traces.columns.numerals import Numerals, as_number
 from dhproxy.traces.columns.roles import PER_SECOND, plain, unit_of, without_unit
-from dhproxy.traces.columns.rows import Reading, Rows, excerpt
-from dhproxy.traces.columns.times import Times, in_seconds
+from dhproxy.traces.columns.rows import Reading, Rows
+from dhproxy.traces.columns.times import Times, duration_unit, in_seconds
 from dhproxy.traces.trace import CacheStatus
 from dhproxy.units import parse_duration, parse_size
 
@@ -23,6 +23,7 @@ Cells = Mapping[str, Sequence[str]]
 """Columns by role, as `names` lists them."""
 
 NOT_A_READ = "not a GET or HEAD"
+NOT_HTTP = "no HTTP request"
 NO_KEY = "no key"
 NO_TIME = "no readable time"
 MAX_REPEATS = 100_000
@@ -31,7 +32,7 @@ _Number = TypeVar("_Number", int, float)
 _MOST_SITES = 20  # In a block. More names than this in a column `host` are those of clients.
 _REQUEST_LINE = re.compile(r"([A-Z]{3,20}) (.+?)(?: HTTP/[\d.]{1,3})?")
 _ATTEMPTS = re.compile(r", | : ")  # Between the times of the servers that nginx tried.
-_ADDRESS = re.compile(r"[\d.]+|[\da-f]*:[\da-f]*:[\da-f:.]*")
+_AZURES_OWN = "X-AzureApplicationGateway-"  # It adds an id of the request to each query.
 
 
 class Converter:
@@ -45,6 +46,7 @@ class Converter:
         self.names = dict(names)
         self._numerals = Numerals(reading.options.decimal_mark, delimiter, reading.note)
         self._times = Times(reading, names.get("time", ""), self._numerals)
+        self._fetch_unit: str | None = reading.options.fetch_unit
         self._host_is_site: bool | None = None
         self._lookups: dict[str, Memo[str, Any]] = {
             "host": Memo(http_cells.host_of),
@@ -80,6 +82,8 @@ class Converter:
             reasons |= {at: NO_TIME for at, time in enumerate(times) if time is None}
         if methods and WRITE in methods:
             reasons |= {at: NOT_A_READ for at, method in enumerate(methods) if method == WRITE}
+        if methods and not all(methods):  # As a balancer logs a TCP connection.
+            reasons |= {at: NOT_HTTP for at, key in enumerate(keys) if key and not key.strip("- ")}
         if not all(keys):
             if "step" in cells:
                 keys = [
@@ -129,8 +133,6 @@ class Converter:
             self._has_own_cache = self._has_own_cache or any(hits)
             if self._has_own_cache:
                 cells["cache"] = ["hit" if hit else "miss" for hit in hits]
-        if "duration" in cells:
-            cells["fetch"] = self._with_units(cells["duration"])
         for role in self._reading.options.ignored:
             cells.pop(role, None)
         return cells
@@ -147,12 +149,16 @@ class Converter:
             cells.setdefault("method", [word if word in METHODS else "" for word in words])
         if name == "reqpath":  # Akamai leaves out the first slash, and so the whole of `/`.
             keys = [key if key[:1] == "/" else "/" + key * (key != "-") for key in keys]
-        if "query" in cells:
+        if name == "hostandpath":
+            keys = [key if key in UNKNOWN or "://" in key[:8] else f"http://{key}" for key in keys]
+        if queries := cells.get("query"):
+            if _AZURES_OWN in "".join(queries):
+                queries = [query.partition(_AZURES_OWN)[0].rstrip("&") for query in queries]
             keys = [
                 f"{key}?{query.removeprefix('?')}"
                 if key and query not in ("", "-") and "?" not in key
                 else key
-                for key, query in zip(keys, cells["query"], strict=True)
+                for key, query in zip(keys, queries, strict=True)
             ]
         if "server" in cells:
             cells["server"] = list(map(self._server_names.__getitem__, cells["server"]))
@@ -165,7 +171,7 @@ class Converter:
     def _are_sites(self, hosts: Sequence[str]) -> bool:
         if self._host_is_site is None:
             names = set(hosts) - UNKNOWN
-            addresses = sum(bool(_ADDRESS.fullmatch(name[:50])) for name in names)
+            addresses = sum(bool(re.fullmatch(http_cells.ADDRESS, name[:50])) for name in names)
             self._host_is_site = addresses * 2 <= len(names) <= _MOST_SITES
             if not self._host_is_site:
                 self._reading.note(
@@ -173,31 +179,20 @@ class Converter:
                 )
         return self._host_is_site
 
-    def _with_units(self, durations: Sequence[str]) -> Sequence[str]:
-        """Logs differ on the unit of a bare number under a name such as `latency`."""
-        if self._reading.options.fetch_unit:
-            return durations
-        # The W3C's draft has seconds. IIS has milliseconds, but never with a fraction.
-        if plain(self.names["duration"]) == "timetaken" and "." in "".join(durations):
-            return durations
-        if any(cell[-1:].isdecimal() for cell in durations):
-            self._reading.note(
-                f"{excerpt(self.names['duration'])} has no unit, so it was not read as the fetch "
-                "time; give one with --fetch-unit s, ms, us or ns"
-            )
-        return [cell if cell[-1:].isalpha() else "" for cell in durations]
-
     def _cache_status(self, cell: str) -> CacheStatus | None:
         if not cell and plain(self.names.get("cache", "")).endswith("requestcachehit"):
             return CacheStatus.MISS  # Google Cloud leaves out a field that is false.
         return http_cells.cache_status_of(cell)
 
     def _delays(self, column: Sequence[str]) -> Sequence[float | None]:
-        unit = self._reading.options.fetch_unit or unit_of(self.names.get("fetch", "")) or "s"
-        distinct = list(dict.fromkeys(column))
-        numbers = [cell for cell in distinct if cell not in UNKNOWN]
+        numbers = [cell for cell in dict.fromkeys(column) if cell not in UNKNOWN]
         values = self._numerals.fractions(numbers)
         known = [None if value is None or value < 0 else value for value in values]
+        name = self.names.get("fetch", "s")
+        self._fetch_unit = self._fetch_unit or unit_of(name)
+        if not self._fetch_unit and any(known):
+            self._fetch_unit = duration_unit(name, list(filter(None, known)), self._reading.note)
+        unit = self._fetch_unit or "s"
         seconds = _or_parsed(in_seconds(known, unit), numbers, lambda cell: _duration(cell, unit))
         return list(map(dict(zip(numbers, seconds, strict=True)).get, column))
 
@@ -254,9 +249,11 @@ def _size(cell: str) -> int | None:
 
 
 def _duration(cell: str, unit: str) -> float | None:
-    """From `200ms`, or from a list with the time of each attempt."""
+    """From `200ms` or `00:00:00.2`, or from a list with the time of each attempt."""
     if cell[-1].isalpha():
         return parse_duration(cell)
+    if clock := re.fullmatch(r"(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", cell):
+        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
     parts = _ATTEMPTS.split(cell)
     times = [time for time in map(as_number, parts) if time is not None and time >= 0]
     return math.fsum(times) / PER_SECOND[unit] if times and len(parts) > 1 else None

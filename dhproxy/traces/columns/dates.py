@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d))?"
 )
 _COMMON_LOG = re.compile(r"(\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:)([0-5]\d(?:\.\d+)?)( [+-]\d{4}|)")
+_DAY_AND_CLOCK = re.compile(r"([0-3]\d):([0-2]\d):([0-5]\d):([0-6]\d)")
 COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)")
 """20240301100000, which would pass for a number."""
 
@@ -36,6 +37,7 @@ class Dates:
         self._doubtful_days: dict[float, str] = {}
         self._if_month_first: dict[float, float] = {}
         self._minutes: dict[str, float | None] = {}
+        self._day = self._days_before = 0
 
     def seconds(self, text: str) -> float | None:
         if len(text) > _LONGEST:
@@ -50,6 +52,8 @@ class Dates:
             minute = self._minutes.get(key := f"{usual[1]}00{usual[3]}") or self.seconds(key)
             self._minutes = {key: minute}
             return None if minute is None else minute + float(usual[2])
+        if in_month := _DAY_AND_CLOCK.fullmatch(text):
+            return self._in_month(*map(int, in_month.groups()))
         if compact := COMPACT.fullmatch(text):
             text = "{}-{}-{} {}:{}:{}".format(*compact.groups())
         day, clock = text.lower(), 0.0
@@ -79,6 +83,16 @@ class Dates:
             # All on one day: the gaps between requests are the same either way.
             self._note(f"{doubt}; it was read day first, and --date-order mdy changes that")
         return times
+
+    def _in_month(self, day: int, hour: int, minute: int, second: int) -> float:
+        """A day far from the one before it is across the end of a month."""
+        self._note("times have a day but no month, so they count from the start of the first one")
+        if day < self._day - 20:
+            self._days_before += self._day
+        elif day > self._day + 20 and self._days_before:
+            self._days_before -= day
+        self._day = day
+        return (((self._days_before + day - 1) * 24 + hour) * 60 + minute) * 60.0 + second
 
     def _on(self, day: str, clock: float, text: str) -> float | None:
         dmy, mdy, doubtful = _midnights(day)

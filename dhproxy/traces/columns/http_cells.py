@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
+from urllib.parse import unquote
 
 from dhproxy.traces.trace import CacheStatus, site
 
@@ -12,11 +13,12 @@ _Value = TypeVar("_Value")
 
 UNKNOWN = {"", "-", "-1", "null"}
 METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS", "CONNECT", "PURGE"}
+ADDRESS = r"\d++(?:\.\d++){3}(?::\d++)?|(?!\d\d?:\d\d:\d\d(?!:))(?:[\da-f]*+:){2}[\da-f:.]*+"
 WRITE = "write"
 """Any method but GET and HEAD."""
 
 _READS = {
-    **dict.fromkeys(("GET", "GETS", "GET_LEASE", "REST.GET.OBJECT"), "GET"),
+    **dict.fromkeys(("GET", "GETS", "GET_LEASE", "GETCHUNKDATA", "REST.GET.OBJECT"), "GET"),
     **dict.fromkeys(("HEAD", "REST.HEAD.OBJECT"), "HEAD"),
 }
 _OWN_RESPONSES = re.compile(
@@ -27,9 +29,10 @@ _CACHE_WORDS = {
     CacheStatus.DELAYED_HIT: r"delayed ?hit|hit (?:\w+ )?wait|cf hit|collapsed",
     CacheStatus.UNCACHEABLE: r"(?:hit|by)?pass|dynamic|pipe|no ?cache|no ?store|uncacheable"
     r"|ignored|tunnel|fwd method",
-    CacheStatus.REVALIDATED: r"revalidated|refresh ?hit|unmodified|fwd status 304",
-    CacheStatus.MISS: r"partial hit|hit (?:for )?miss|fwd|refresh modified",
-    CacheStatus.HIT: r"(?:originshield)?hit|stale|updating|fail old|^(?:1(?: 0+)?|true|yes)$",
+    CacheStatus.REVALIDATED: r"(?:re|cached )validated|refresh ?hit|unmodified|fwd status 304",
+    CacheStatus.MISS: r"partial hit|hit (?:for )?miss|fwd|refresh modified|req passed",
+    CacheStatus.HIT: r"(?:originshield)?hit|stale|updating|fail old|req cached"
+    r"|^(?:1(?: 0+)?|true|yes)$",
 }
 _FREE_TEXT = re.compile(r';\s*+(?:key|detail)=(?:"(?:[^"\\]|\\.)*+"?|[^;,]*+)')
 """The parameters of Cache-Status (RFC 9211) that may hold any word, such as a URL's."""
@@ -55,7 +58,7 @@ class Memo(dict[_Cell, _Value]):
 
 def method_of(cell: str) -> str | None:
     word = unicodedata.normalize("NFKC", cell).strip().removesuffix(".").upper()
-    return None if cell in UNKNOWN else _READS.get(word, WRITE)
+    return None if cell in UNKNOWN else _READS.get(re.sub(r"(?<=DATA)\..*", "", word), WRITE)
 
 
 def status_of(cell: str) -> int | None:
@@ -106,7 +109,8 @@ def client_of(cell: str) -> str | None:
 
 
 def referer_of(cell: str | None) -> str | None:
-    return cell if cell and "/" in cell else None
+    url = unquote(cell) if cell and "%3a%2f" in cell[:12].lower() else cell  # As Akamai has it.
+    return url if url and ("://" in url or url[0] == "/") else None
 
 
 def range_of(cell: str) -> str | None:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import islice, pairwise
 
 from dhproxy.errors import InputError
 from dhproxy.traces.columns import names as known
-from dhproxy.traces.columns.http_cells import are_cache_statuses
+from dhproxy.traces.columns.dates import is_date
+from dhproxy.traces.columns.http_cells import UNKNOWN, are_cache_statuses
 from dhproxy.traces.columns.rows import excerpt
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ticks": 10**7, "filetime": 10**7}
@@ -33,7 +35,7 @@ _RANKS = {
     for role, names in {**known.USUAL, "duration": known.DURATIONS}.items()
 }
 _PARENTS = re.compile(r"(?:http|req|request|res|response|log|data|fields|properties|[._])+")
-_STAND_INS = {"fetch": "duration", "host": "host_or_client"}
+_CLOCK = re.compile(r"\d\d?:\d\d(?!.*\d[-/.]\d+[-/.]\d)")
 _LOOKS_LIKE = {
     "time": ("times", r"time(?:stamp)?$|date|^when$"),
     "size": ("sizes", r"bytes|size|length"),
@@ -41,7 +43,8 @@ _LOOKS_LIKE = {
         "fetch times",
         r"latency|duration|elapsed|delay|ttfb|took|(?:upstream|origin|backend).*(?:time|ms$)",
     ),
-    "host": ("hosts", r"^(?:(?:web)?site|host_?name)$"),
+    "host": ("hosts", r"(?:^|[._])(?:(?:web)?site|host_?name|domain_?name)$"),
+    "query": ("queries", r"query|^qs$|(?:^|[._])search$"),
 }
 
 
@@ -68,6 +71,8 @@ def find_columns(
     meanings = _meanings(names)
     for role in (*known.USUAL, "duration"):
         usual = [place for place in usual_columns(meanings, role) if place not in found.values()]
+        if role in ("size", "host", "client"):
+            usual.sort(key=lambda at: UNKNOWN.issuperset(sample(at)))
         if usual and role not in given:
             found[role] = usual[0]
             if role == "key" and len(usual) > 1:
@@ -81,17 +86,21 @@ def find_columns(
         )
     if "cache" not in found and "cache" not in given:
         _find_cache_by_values(found, names, sample, note)
-    if "fetch" in found or "fetch" in given:
-        found.pop("duration", None)
-    elif "duration" in found and unit_of(meanings[found["duration"]]):
-        found["fetch"] = found.pop("duration")
-        if "cache" not in found:
-            name = excerpt(names[found["fetch"]])
-            note(f"fetch times are from column {name}; --fetch-column changes that")
+    if given.get("time", "").lower() != "none":
+        _find_date_beside_time(found, len(names), sample)
+    if (wait := found.pop("duration", None)) is not None and "fetch" not in given:
+        # nginx leaves its upstream's time empty where it asked none. Others just fail to log it.
+        cells = set(sample(found["fetch"])) if "fetch" in found else set()
+        is_empty = cells and cells <= UNKNOWN and plain(names[wait]) != "requesttime"
+        if "fetch" not in found or (is_empty and "cache" not in found):
+            found["fetch"] = wait
+            if "cache" not in found:
+                name = excerpt(names[wait])
+                note(f"fetch times are from column {name}; --fetch-column changes that")
     is_bare_host = "host" in found and "host" not in given and plain(names[found["host"]]) == "host"
     if is_bare_host and not ("client" in found or usual_columns(names, "client")):
         found["host_or_client"] = found.pop("host")
-    _complete_key(found, names, given, note)
+    _complete_key(found, names, meanings, given, note)
     _note_unread(found, names, given, note)
     return found
 
@@ -145,8 +154,8 @@ def _meanings(names: Sequence[str]) -> list[str]:
     plains = list(map(plain, names))
     meanings: dict[str, str] = {}
     for vendor in known.VENDORS.values():
-        if set(vendor.marks.split()).issubset(plains):
-            meanings |= vendor.meanings
+        if set(vendor.partition(":")[0].split()).issubset(plains):
+            meanings.update(re.findall(r"(\w+)=(\w+)", vendor))
     return list(map(meanings.get, plains, names))
 
 
@@ -161,31 +170,54 @@ def _find_cache_by_values(
             return
 
 
+def _find_date_beside_time(found: dict[str, int], width: int, sample: Sample) -> None:
+    def kind(at: int) -> str:
+        cells = [cell for cell in islice(sample(at), 5) if cell]
+        kinds = {
+            "time" if _CLOCK.match(c) else "date" * (":" not in c and is_date(c)) for c in cells
+        }
+        return kinds.pop() if len(kinds) == 1 else ""
+
+    if "time" in found and ("date" in found or not kind(found["time"])):
+        return
+    for pair in pairwise(range(width)):
+        roles = {kind(at): at for at in pair}
+        if roles.keys() == {"date", "time"} and found.get("time", pair[0]) in pair:
+            for role in [role for role, at in found.items() if at in pair and role != "key"]:
+                del found[role]
+            found.update(roles)
+            return
+
+
 def _complete_key(
-    found: dict[str, int], names: Sequence[str], given: Mapping[str, str], note: Note
+    found: dict[str, int],
+    names: Sequence[str],
+    meanings: Sequence[str],
+    given: Mapping[str, str],
+    note: Note,
 ) -> None:
     """A path needs its query, and a block its volume, to name one object."""
-    key = plain(names[found["key"]])
+    key = plain(meanings[found["key"]])
     if "key" in given or key not in known.BLOCKS.split():
         found.pop("volume", None)
         found.pop("server", None)
     if "query" not in found or "query" in given:
         return
-    query, is_path = names[found["query"]], key in known.PATHS.split()
+    query = names[found["query"]]
     if "key" in given and not usual_columns(names, "key"):
         note(f"keys end in the query from {excerpt(query)}; --query-column none leaves it out")
-    elif "key" in given or not is_path:
+    elif "key" in given or not re.search("ur[il]|path|target|request", key):
         del found["query"]
-        if is_path:
-            note(f"keys have no query; --query-column {query} adds it")
+        note(f"keys were not given the query in {excerpt(query)}; --query-column adds it")
 
 
 def _note_unread(
     found: Mapping[str, int], names: Sequence[str], given: Mapping[str, str], note: Note
 ) -> None:
     unread = [name for place, name in enumerate(names) if place not in found.values()]
+    unread = [name for name in unread if not usual_columns([name], "query")]
     for role, (noun, pattern) in _LOOKS_LIKE.items():
-        if role in given or role in found or _STAND_INS.get(role) in found:
+        if role in given or role in found or f"{role}_or_client" in found:
             continue
         if likely := [name for name in unread if re.search(pattern, name[:80].lower())]:
             unit = " and --fetch-unit" * (role == "fetch")

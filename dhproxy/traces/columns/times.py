@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from statistics import median
 
 from dhproxy.traces.columns.dates import COMPACT, is_date
 from dhproxy.traces.columns.numerals import Numerals, as_number
-from dhproxy.traces.columns.roles import PER_SECOND, plain, unit_of
+from dhproxy.traces.columns.roles import PER_SECOND, Note, plain, unit_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, excerpt
 
 _DAY = 86_400
@@ -69,6 +70,24 @@ class Times:
         if unit != "s" and (unit or all(map(str.isdecimal, sample))):
             note(f"{were_read} {_UNIT_NAMES[unit or 's']}; --time-unit changes that")
         return unit or "s"
+
+
+def duration_unit(name: str, values: Sequence[float], note: Note) -> str:
+    """The largest unit in which durations are plausible, where neither name nor format says.
+
+    Logs that count whole numbers seldom count seconds. Under a name for the origin's delay, as
+    in a trace made by hand, anything under a minute is seconds all the same.
+    """
+    middle, are_whole = median(values), all(value % 1 == 0 for value in values)
+    if not usual_columns([name], "duration") and (max(values) if are_whole else middle) < 60:
+        unit = "s"
+        if not are_whole:
+            return unit
+    else:
+        units = list(_UNIT_NAMES)[are_whole:]
+        unit = next((unit for unit in units if middle < 5 * PER_SECOND[unit]), "ns")
+    note(f"{excerpt(name)} has no unit, and was read as {_UNIT_NAMES[unit]}; see --fetch-unit")
+    return unit
 
 
 def in_seconds(values: Sequence[float | None], unit: str) -> Sequence[float | None]:

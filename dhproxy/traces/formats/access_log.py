@@ -8,11 +8,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import compress
+from itertools import compress, takewhile
 from typing import Any
 
 from dhproxy.errors import InputError
 from dhproxy.traces.columns.cells import Converter
+from dhproxy.traces.columns.http_cells import ADDRESS, METHODS
 from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, Rows, excerpt
 from dhproxy.traces.formats.appended import HOST_NAME, Appended
@@ -35,6 +36,11 @@ _ENVOY = (
     f"[$time_iso8601] {_REQUEST} $status $response_flags {{}}$received_number $bytes_sent "
     '$total_number $fetch_ms "$forwarded_for" "$agent" "$a" "$authority"'
 )
+_NEXUS = '$bytes_sent $fetch_ms "$agent"'
+_PROXY_MANAGER = (
+    '[$time_local] {}$status - $request_method $scheme $host "$request_uri" [Client $client] '
+    '[Length $bytes_sent] [Gzip $ratio] {}"$agent" "$referer"'
+)
 LAYOUTS = {
     "alb": [f"$type {_ELB}"],
     "elb": [_ELB],
@@ -50,6 +56,18 @@ LAYOUTS = {
         "$upstream_response_time $upstream_status"
         for other in ("[$alternative] ", "")
     ],
+    "nexus": [
+        f"$client $ident $user [$time_local] {_REQUEST} $status {end.format(_NEXUS)}"
+        for end in ("$number {} [$thread]", "{} [$thread]", "- {}")
+    ],
+    "nginx-proxy-manager": [
+        _PROXY_MANAGER.format("$upstream_cache_status $upstream_status ", "[Sent-to $server] "),
+        _PROXY_MANAGER.format("", ""),
+    ],
+    "npmplus": [
+        f"[$time_local] $host $client $request_time {_REQUEST} $status $body_bytes_sent $number "
+        "$referer"
+    ],
     "traefik": [f'{_COMBINED} $number "$router" "$backend" ${{fetch_ms}}ms'],
 }
 """By format, fullest first."""
@@ -63,8 +81,8 @@ _SITE_FIRST = (
 _QUOTED = r'[^"]*+(?<!\\)|(?:[^"\\]|\\.)*+'  # The first is faster, and fits nearly every line.
 _REFERER_AND_AGENT = rf'(?: "({_QUOTED})" "(?:{_QUOTED})")?+'
 _USUAL_LINE = (
-    r' *+([^ \["\n]*+)[^\["\n]*+\[([^\]]{20,40}+)\] "([A-Z]++) ([^ ]++)(?<!") HTTP/[\d.]{1,3}+" '
-    rf"(\d\d\d) (\d++|-)(?![^ \n]){_REFERER_AND_AGENT}(.*)"
+    r' *+([^ \["\n]*+)[^\["\n]*+\[([^\]]{20,40}+|[\d:]{11})\] "([A-Z]++) ([^ ]++)(?<!") '
+    rf'HTTP/[\d.]{{1,3}}+" (\d\d\d) (\d++|-)(?![^ \n]){_REFERER_AND_AGENT}(.*)'
 )
 _ANY_REQUEST = re.compile(r'(?:\S++ ){3,4}\[\d\d/\w{3}/\d{4}:[^\]]{8,30}+\] "')
 """Even a malformed one, which may be all that a freshly rotated log holds."""
@@ -79,7 +97,9 @@ _TARGET_END = re.compile(
     r' HTTP/[\d.]{0,3}(?:"|$)|(?<!\\)"(?=\s++(?:\d{3}|-)(?:\s|$)|\s*+\d{0,2}$)', re.IGNORECASE
 )
 _RESPONSE = re.compile(rf"\s++(\d{{3}}|-)(?:\s++(\d++|-)(?!\S){_REFERER_AND_AGENT}(.*))?")
-_SITE = re.compile(rf"\s*+({HOST_NAME}) [^ -][^ ]*+ - [^\[]")
+_UNQUOTED = re.compile(rf'\b({"|".join(METHODS)}) ++"?((?:https?:/)?/[^\s"]*+)"?(?: HTTP/\S++)?')
+_NAME, _ADDRESS = re.compile(HOST_NAME), re.compile(ADDRESS)
+_SECONDS = re.compile(r"\d{1,5}\.\d{3,6}|[\d.]{1,12}ms")
 _CAPTURED_HOST = re.compile(rf"\{{(?:[^|}}]*+\|)*?({HOST_NAME})[|}}]")  # HAProxy's {a|b}.
 _EARLY_CACHE_STATUS = re.compile(
     r'[^"]{0,500}?[ \[{|=](HIT|MISS|EXPIRED|STALE|UPDATING|REVALIDATED|BYPASS|PASS)[ \]}|]'
@@ -105,7 +125,8 @@ class AccessLog:
         if self.name in LAYOUTS:
             return _best_layout(content, LAYOUTS[self.name]) is not None
         return any(
-            _parse(line, "-" * content.is_stamped) or _ANY_REQUEST.match(line)
+            (_METHOD.search(line) and _parse(line, "-" * content.is_stamped))
+            or _ANY_REQUEST.match(line)
             for line in content.sample.values()
         )
 
@@ -129,6 +150,13 @@ class AccessLog:
             else:
                 cells.pop("host", None)
             yield converter.rows(lines, cells | found)
+
+
+def detect_unquoted(content: Content, options: ReadOptions) -> bool:
+    lines = content.sample.values()
+    return sum(_parse(line, "-" * content.is_stamped) is not None for line in lines) * 2 > len(
+        lines
+    )
 
 
 def detect_described(content: Content, options: ReadOptions) -> bool:
@@ -177,15 +205,17 @@ def _built_in(text: str) -> _Layout:
 
 
 def _usual_layout(content: Content) -> _Layout:
-    matches = map(re.compile(_SITE_FIRST + _USUAL_LINE).match, content.sample.values())
-    has_sites = any(match and match[1] for match in matches)
+    parsed = (_parse(line, "-") for line in content.sample.values())
+    has_sites = any(fields and fields["host"] for fields in parsed)
     line = _SITE_FIRST * has_sites + _USUAL_LINE
     return _Layout(re.compile(line), _ROLES[not has_sites :], {}, re.compile(f"(?m)^(?:{line}|.*)"))
 
 
 def _best_layout(content: Content, formats: Sequence[str]) -> _Layout | None:
     """The first that fits most of the lines with a request in them."""
-    lines = [line for line in content.sample.values() if _METHOD.search(line)][:40]
+    lines = [line for line in content.sample.values() if _METHOD.search(line) or " GET " in line][
+        :40
+    ]
     for layout in map(_built_in, formats if lines else ()):
         if sum(layout.pattern.match(line) is not None for line in lines) * 2 > len(lines):
             return layout
@@ -236,18 +266,37 @@ def _first_groups(matches: Iterable[re.Match[str] | None]) -> list[str]:
 
 
 def _parse(line: str, wrappers_time: str) -> dict[str, str] | None:
+    """The fields of a line in no known layout, by what they look like."""
     line = line.rstrip()
-    method = _METHOD.search(line)
-    end = method and _TARGET_END.search(line, method.end() - 1)
+    if method := _METHOD.search(line):
+        end = _TARGET_END.search(line, method.end() - 1)
+        key = end and line[method.end() : end.start()].strip(" ")
+    else:
+        method = end = _UNQUOTED.search(line)
+        key = method and method[2]
     if not (method and end):
         return None
     # The log's own time is in brackets. One before it is from syslog or a container runtime.
-    times = list(_TIME.finditer(line, 0, method.start()))
+    before = line[: method.start()]
+    times = list(_TIME.finditer(before))
     time = next((m[1] for m in times if m[1]), times[-1][2] if times else wrappers_time)
     if not time:
         return None
-    host, response = _SITE.match(line), _RESPONSE.match(line, end.end())
-    key = line[method.end() : end.start()].strip(" ")
-    client = line.split(None, 2)[bool(host)]
-    fields = (host[1] if host else "", "" if client[0] in '["' else client, time, method[1], key)
-    return dict(zip(_ROLES, fields + (response.groups("") if response else ()), strict=False))
+    words = _TIME.sub("", before).split()[:20]
+    response = _RESPONSE.match(line, end.end())
+    status, size, referer, rest = response.groups("") if response else ("",) * 4
+    rest = "".join(f" {word}" for word in words if _SECONDS.fullmatch(word)) + rest
+    fields = (*_site_and_client(words), time, method[1], key or "", status, size, referer, rest)
+    return dict(zip(_ROLES, fields, strict=True))
+
+
+def _site_and_client(words: Sequence[str]) -> tuple[str, str]:
+    """A name is the site's only if another word is the client. What follows `-` is the user."""
+    if len(words) > 3 and words[1] != "-" == words[2]:
+        return words[0], words[1]
+    words = list(takewhile("-".__ne__, words))
+    names = [word for word in words[:3] if _NAME.fullmatch(word)]
+    client = next(filter(_ADDRESS.fullmatch, words), "")
+    if client or len(names) > 1:
+        return "".join(names[:1]), client or names[1]
+    return "", "".join(words[:1])

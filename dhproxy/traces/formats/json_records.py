@@ -137,8 +137,6 @@ def rows_of(batches: Iterable[Records], reading: Reading) -> Iterator[Rows]:
                     if r != "time" and path not in paths.values()
                 }
                 paths, converter.names = more | paths, names | converter.names
-                if "fetch" in paths:
-                    paths.pop("duration", None)
         cells = {role: field(records, path) for role, path in paths.items()}
         yield converter.rows(lines, cells) if converter else Rows([], [])
     if refusal and converter is None:

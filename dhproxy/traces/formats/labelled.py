@@ -1,4 +1,4 @@
-"""Labelled fields: LTSV's `label:value` between tabs, and logfmt's `label=value` between spaces."""
+"""Labelled fields: LTSV's `label:value`, and the `label=value` of logfmt, CEF and LEEF."""
 
 import re
 from collections.abc import Iterator
@@ -16,8 +16,12 @@ from dhproxy.traces.options import ReadOptions
 class Labelled:
     field: re.Pattern[str]
     """Its groups are the label and the value."""
+    mark: str = ""
+    """A pattern for what stands before a line's fields, in a format that has that."""
 
     def detect(self, content: Content, options: ReadOptions) -> bool:
+        if self.mark:
+            return bool(re.search(self.mark, content.opening[:4000]))
         lines = [line.strip() for line in list(content.sample.values())[:20]]
         records = [dict(self.field.findall(line)) for line in lines if self.field.match(line)]
         records = [record for record in records if len(record) > 1]
@@ -45,3 +49,6 @@ def _unquoted(value: str) -> str:
 
 LTSV = Labelled(re.compile(r"(?:^|\t) *+([A-Za-z_][\w.-]*+):(?!//)([^\t]*+)"))
 LOGFMT = Labelled(re.compile(r'(?:^| )([A-Za-z_][\w.-]*+)=("(?:[^"\\]|\\.)*+"|\S*+)'))
+CEF = Labelled(
+    re.compile(r"[ |\t](\w++)=((?:[^ \t]++| (?!\w++=))*+)"), r"(?:CEF|LEEF):[\d.]++\|.*=.*="
+)

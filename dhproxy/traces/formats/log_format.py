@@ -34,7 +34,7 @@ _ATTEMPTS = rf"(?:{_NUMBER}(?:(?:, | : ){_NUMBER})*)?"
 # What a value looks like, where the text after it does not show its end or its shape tells
 # formats apart. Others run up to the next character of the format.
 _SHAPES = {
-    r"time_local": r"\d\d/\w{3}/\d{4}:[\d:.]{8,18}+(?: [+-]\d{4})?",
+    r"time_local": r"\d\d(?:/\w{3}/\d{4})?:[\d:.]{8,18}+(?: [+-]\d{4})?",
     r"time_iso8601": r"\d{4}-\d\d-\d\d[T ][\d:.]{8,18}+(?:Z|[+-]\d\d:?\d\d)?",
     r"status": r"(?:\d{1,3}+|-1?)",
     r"(?:body_)?bytes_sent|request_time|\w+_(?:ms|us|s)|msec|\w*number": _NUMBER,

@@ -56,8 +56,6 @@ def _rows(file: Any, reading: Reading) -> Iterator[Rows]:
     schema = _flat(file.schema_arrow.empty_table()).schema
     found = find_columns(schema.names, reading.options.columns, reading.note)
     names = meanings_of(schema.names, found)
-    if "duration" in found and hasattr(schema.types[found["duration"]], "unit"):
-        found["fetch"] = found.pop("duration")
     for role, at in found.items():
         if unit := getattr(schema.types[at], "unit", None):
             names[role] = f"{role}_{unit}"

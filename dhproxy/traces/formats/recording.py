@@ -46,7 +46,7 @@ def detect(content: Content, options: ReadOptions) -> bool:
 
 def read(content: Content, reading: Reading) -> Iterator[Rows]:
     check_header(next(iter(content.sample.values()), ""))
-    converter = Converter(reading, {"time": "seconds"})
+    converter = Converter(reading, {"time": "s", "fetch": "s"})
     for block in content.blocks():
         # Recordings that were joined have a header each.
         if _FORMAT.search(block.text):

@@ -56,6 +56,7 @@ FORMATS = (
     Format("jsonl", json_records.detect_lines, json_records.read_lines, has_columns=True),
     Format("json", json_records.detect_document, json_records.read_document, has_columns=True),
     _format("w3c", w3c, has_columns=True),
+    _format("cef", labelled.CEF, has_columns=True),
     _format("ltsv", labelled.LTSV, has_columns=True),
     _format("logfmt", labelled.LOGFMT, has_columns=True),
     _format("steps", steps),
@@ -63,15 +64,10 @@ FORMATS = (
     Format("tsv", tabular.detect_tabs, tabular.read, has_columns=True),
     _format("csv", tabular, has_columns=True),
     *(_format(name, access_log.AccessLog(name)) for name in (*access_log.LAYOUTS, "log")),
-    _format("squid", published.SQUID),
-    _format("cloudfront-realtime", published.CLOUDFRONT_REALTIME),
-    _format("spc", published.SPC),
-    _format("wikibench", published.WIKIBENCH),
-    _format("brightkite", published.BRIGHTKITE),
-    _format("twitter", published.TWITTER),
-    _format("msr", published.MSR),
-    _format("ibm", published.IBM),
-    *_LAST_RESORTS,
+    *(_format(name, reader) for name, reader in published.PUBLISHED.items()),
+    *_LAST_RESORTS[:-1],
+    Format("log", access_log.detect_unquoted, access_log.AccessLog("log").read),
+    _LAST_RESORTS[-1],
 )
 _MOST_WRAPPERS = 3
 _OTHER_NAMES = {"combined": "log", "common": "log", "oraclegeneral": "oracle-general"}

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from dhproxy.traces.columns.dates import is_date
-from dhproxy.traces.columns.http_cells import METHODS
+from dhproxy.traces.columns.http_cells import ADDRESS, METHODS
 from dhproxy.traces.columns.numerals import as_number
 from dhproxy.traces.columns.roles import position_of, roles_named
 from dhproxy.traces.input.delimited import DELIMITERS, UNDIVIDED, split_line
@@ -16,6 +16,7 @@ _MAX_TITLE_LINES = 30
 _MAX_COLUMNS = 2000
 _DATA = re.compile(r"\d:\d\d:\d\d|://|\d{9}")
 """In no header, but in a log line whose URL or user agent has a word such as `;id;`."""
+_STATUS, _SIZE = re.compile(r"[23]0[0-8]|[45][0-2]\d|499|101"), re.compile(r"\d+|-")
 
 
 class Layout(NamedTuple):
@@ -92,6 +93,15 @@ def guess_columns(layout: Layout) -> dict[str, int]:
     urls = [position for position in others if all(map(is_url, columns[position]))]
     if len(urls) == 1 or len(others) == 1:
         found["key"] = (urls or others)[0]
+    if "method" in found and (urls or "key" in found):  # A web server's log.
+        found["key"] = found["method"] + 1 if found["method"] + 1 in urls else [*urls, *others][0]
+        for at in others:
+            if at > found["key"] and all(map(_STATUS.fullmatch, columns[at])):
+                found.setdefault("status", at)
+            if at - 1 == found.get("status") and all(map(_SIZE.fullmatch, columns[at])):
+                found["size"] = at
+            elif at != found["key"] and all(re.fullmatch(ADDRESS, cell) for cell in columns[at]):
+                found.setdefault("client", at)
     return found
 
 

@@ -32,6 +32,7 @@ def columns_of(
     header: Sequence[str] | None = None,
     *,
     key_is_first: bool = False,
+    ragged: bool = False,
 ) -> Iterator[tuple[Sequence[int], Sequence[Sequence[str]]]]:
     """For each block, the line numbers of its rows and their `width` columns."""
     totals = set() if key_is_first else _TOTALS  # A page may be called Total.
@@ -56,7 +57,7 @@ def columns_of(
         for offset, cells in rows:
             if not any(cells):
                 continue
-            if any(cells[width:]):
+            if any(cells[width:]) and not ragged:
                 reading.left_out.add(first + offset, "too many columns")
             elif header and cells[: len(header)] == header:
                 reading.left_out.add(first + offset, "the header again")

@@ -85,7 +85,7 @@ WRAPPERS: dict[str, Wrapper] = {
         rf"{_PRIORITY}1 ({_ISO})(?: \S++){{4}} (?:-|(?:\[(?:[^\]\\]|\\.)*+\])++)() ?"
     ),
     "syslog": _prefix(rf"{_PRIORITY}({_ISO}|{_YEARLESS}) (?:\S++ )??[\w./()\[\]@-]++:() "),
-    "docker compose": _prefix(r"()[\w.-]+[-_]\d+ ++\|() "),
+    "docker compose": _prefix(r"()[A-Za-z0-9][\w.-]*+ ++\|() "),
     "kubectl logs --prefix": _prefix(r"()\[pod/[^\s\]]++\]() "),
     "Caddy's console": _prefix(r"(\d{4}/\d\d/\d\d [\d:.]{8,18})(?:\t[^\t]++){3}()\t(?=\{)"),
     "docker logs --timestamps": _prefix(rf"({_ISO})() (?=\{{|\[|\S++ (?:\S++ )?- )"),

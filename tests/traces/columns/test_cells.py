@@ -71,8 +71,26 @@ def test_fetch_times_become_seconds(name, cell):
     assert parse(f"key,{name}\na,{cell}\n").delays == [0.25]
 
 
-def test_a_duration_without_a_unit_is_not_taken_for_a_fetch_time():
-    assert parse("key,latency\na,250\n").delays is None
+@pytest.mark.parametrize(
+    ("name", "cell", "unit"),
+    [
+        ("latency", "0.25", "seconds"),
+        ("latency", "250", "milliseconds"),
+        ("duration", "250.0001", "milliseconds"),
+        ("response_time", "250000", "microseconds"),
+        ("elapsed", "250000000", "nanoseconds"),
+        ("upstream_time", "250", "milliseconds"),
+    ],
+)
+def test_a_duration_without_a_unit_gets_one_from_its_values_with_a_note(name, cell, unit):
+    trace = parse(f"key,{name}\na,{cell}\n")
+    assert trace.delays == [pytest.approx(0.25, abs=1e-6)]
+    assert noted(trace, f"read as {unit}; see --fetch-unit")
+    assert parse(f"key,{name}\na,{cell}\n", fetch_unit="s").delays == [float(cell)]
+
+
+def test_a_few_whole_seconds_of_delay_stay_seconds():
+    assert parse("key,delay\na,2\nb,20\n").delays == [2, 20]
 
 
 def test_a_clients_wait_is_a_fetch_time_only_with_a_note_and_never_behind_a_cache():
