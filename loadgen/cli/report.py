@@ -11,7 +11,8 @@ from cyclopts import Parameter
 from dhproxy.cli.common.shell import JsonFlag, note, print_json
 from dhproxy.errors import InputError
 from loadgen.cli.files import check_outputs, write_report
-from loadgen.records import Header, Run, open_run, read_run
+from loadgen.records import Run, open_run, read_run
+from loadgen.report.comparison import by_trace, verdicts
 from loadgen.report.run_stats import RunStats
 
 
@@ -43,8 +44,7 @@ def report(
     whole = [read_run(path) for path in records] if csv else []
     runs = [RunStats.of(run, charts=bool(html)) for run in whole]
     runs = runs or [_read_stats(path, bool(html)) for path in records]
-    for run, header in zip(runs, _named_apart([run.header for run in runs], records), strict=True):
-        run.header = header
+    _name_apart(runs, records)
     if html:
         write_report(html, render_page(runs))
     if csv:
@@ -53,7 +53,9 @@ def report(
 
     summaries = [run.summary() for run in runs]
     if json:
-        print_json({"runs": [asdict(summary) for summary in summaries]})
+        print_json(
+            {"runs": [asdict(summary) for summary in summaries], "verdicts": verdicts(summaries)}
+        )
         return
     console = plain_console()
     for summary in summaries:
@@ -71,10 +73,10 @@ def _read_stats(path: Path, charts: bool) -> RunStats:
         return RunStats.of(run, charts=charts)
 
 
-def _named_apart(headers: list[Header], paths: Sequence[Path]) -> list[Header]:
+def _name_apart(runs: Sequence[RunStats], paths: Sequence[Path]) -> None:
     """Runs of one trace that share a name go by their paths instead."""
-    uses = Counter((header.trace, header.name) for header in headers)
-    return [
-        replace(header, name=str(path)) if uses[header.trace, header.name] > 1 else header
-        for path, header in zip(paths, headers, strict=True)
-    ]
+    for places in by_trace([run.summary() for run in runs]).values():
+        uses = Counter(runs[at].header.name for at in places)
+        for at in places:
+            if uses[runs[at].header.name] > 1:
+                runs[at].header = replace(runs[at].header, name=str(paths[at]))

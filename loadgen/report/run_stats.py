@@ -9,6 +9,7 @@ from loadgen.cache_status import OUTCOMES
 from loadgen.records import COMPLETED, DROPPED, FAILED, INTERRUPTED, WRONG_BODY, Header, Record, Run
 from loadgen.report import histogram, key_stats
 from loadgen.report.charts import Scatter
+from loadgen.report.digests import Digests
 from loadgen.report.histogram import Histogram
 from loadgen.report.summary import Summary
 
@@ -29,10 +30,11 @@ class RunStats:
         self._lag = Histogram()
         self._key_costs = key_stats.KeyCosts()
         self._overlaps = key_stats.MissOverlaps()
+        self._digests = Digests()
         self._endings: Counter[str] = Counter()
         self._errors: Counter[str] = Counter()
         self._statuses: Counter[int] = Counter()
-        self._seen = self._verified = self._wrong_bodies = 0
+        self._seen = self._verified = self._wrong_bodies = self._bytes = 0
         self._end = header.warmup_seconds
 
     @classmethod
@@ -45,6 +47,7 @@ class RunStats:
         records = iter(records)
         while batch := list(islice(records, _BATCH)):
             self._seen += len(batch)
+            self._digests.add(batch, self.header.warmup_seconds)
             self._wrong_bodies += [record.error for record in batch].count(WRONG_BODY)
             if measured := [r for r in batch if r.at >= self.header.warmup_seconds]:
                 self._add_measured(measured)
@@ -55,6 +58,7 @@ class RunStats:
         self._errors.update([record.error for record in records if record.error])
         self._statuses.update([record.status for record in records if record.status])
         self._verified += sum([record.verified for record in records])
+        self._bytes += sum([record.bytes for record in records])
         self._lag.add([record.lag for record in records])
         completed = [record for record in records if record.ending == COMPLETED]
         self.latency.add([record.latency for record in completed])
@@ -105,6 +109,9 @@ class RunStats:
             costliest_keys=self._key_costs.costliest(_KEYS_SHOWN),
             costliest_keys_exact=self._key_costs.exact,
             notes=header.notes,
+            body_bytes=self._bytes,
+            requests_digest=self._digests.requests,
+            answers_digest=self._digests.answers,
         )
 
 

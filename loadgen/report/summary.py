@@ -39,6 +39,14 @@ class Summary:
     costliest_keys: list[KeyCost]
     costliest_keys_exact: bool
     notes: list[str]
+    body_bytes: int = 0
+    requests_digest: str = ""
+    answers_digest: str = ""
+
+
+def kind_of_answer(status: int) -> str:
+    """A status's class. A part of a body, or none, is other work than the whole."""
+    return str(status) if status in (206, 304) else f"{status // 100}xx"
 
 
 def warnings(summary: Summary) -> list[str]:

@@ -10,6 +10,7 @@ from rich.table import Column, Table
 
 from dhproxy.cli.common.shell import printable
 from loadgen.cache_status import OUTCOMES
+from loadgen.report.comparison import verdicts
 from loadgen.report.summary import Summary, approximations, findings, warnings
 from loadgen.report.words import duration, label, percent, shortened
 
@@ -71,6 +72,8 @@ def print_side_by_side(console: Console, runs: Sequence[Summary]) -> None:
     row("all waiting", lambda s: duration(s.waiting_seconds))
     row("p99 lag", lambda s: duration(s.lag_seconds.p99))
     console.print(table)
+    for line in verdicts(runs):
+        console.print(printable(line), style="bold", soft_wrap=True)
 
 
 def _outcomes(s: Summary) -> Table:

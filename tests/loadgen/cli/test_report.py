@@ -55,3 +55,15 @@ def test_bad_files_get_one_line_and_nothing_is_lost(cli, records, tmp_path):
         assert message in err
     assert records.read_bytes() == before
     assert not page.exists()
+
+
+def test_every_output_says_that_a_run_of_404s_is_not_ranked(cli, tmp_path):
+    good = [completed(at, "a", "miss", 0.2) for at in range(3)]
+    bad = [record._replace(status=404, latency=0.002) for record in good]
+    paths = [save(run_of(r, name=n), tmp_path / n) for n, r in (("good", good), ("bad", bad))]
+    page = tmp_path / "a.html"
+    out = cli("loadgen", "report", *paths, "--html", page)[1]
+    (said,) = json.loads(cli("loadgen", "report", *paths, "--json")[1])["verdicts"]
+    assert "not ranked" in said
+    assert said in out
+    assert said in page.read_text()

@@ -3,8 +3,7 @@ from playwright.sync_api import sync_playwright
 
 from loadgen.records import Record
 from loadgen.report import page as html
-from loadgen.report.page import verdict
-from loadgen.report.run_stats import RunStats, summarise
+from loadgen.report.run_stats import RunStats
 from tests.loadgen.helpers import completed, run_of
 
 MARKUP = "\"'></code></title></style><script>document.title='run'</script><img src=x>{{ 7*7 }}"
@@ -53,15 +52,7 @@ def test_the_page_stays_small_however_long_the_run():
     assert len(render_page([run_of(records)])) < 150_000
 
 
-@pytest.mark.parametrize(
-    ("other", "words"),
-    [
-        (steady(2, name="theirs"), "50% less with ours than with theirs"),
-        (steady(1.01), "are level"),
-        (run_of([r._replace(lag=1.5) for r in steady(2).records]), "the generator's own lag"),
-        (steady(2, count=5), "did not complete the same load"),
-        (steady(2, pacing="at 5 a second"), "did not complete the same load"),
-    ],
-)
-def test_runs_are_ranked_only_where_that_is_fair(other, words):
-    assert words in verdict([summarise(other), summarise(steady(1))])
+def test_runs_of_the_same_requests_share_a_section_whatever_their_files_are_called():
+    page = render_page([steady(1), steady(2, name="theirs", trace="copy.log")])
+    assert page.count('<section class="trace">') == 1
+    assert "50% less with ours than with theirs" in page
