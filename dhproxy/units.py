@@ -37,6 +37,14 @@ def parse_size(text: str) -> int:
     return int(float(match[1]) * _BYTES[match[2].lower()])
 
 
+def parse_percentage(text: str) -> float:
+    """A share: 0.25 for 25%. The sign is required, since 0.25 and 25 could each mean either."""
+    match = _QUANTITY.fullmatch(text.rstrip().removesuffix("%"))
+    if not (match and text.rstrip().endswith("%") and not match[2] and float(match[1]) <= 1000):
+        raise InputError(f"{text!r} is not a percentage from 0% to 1000%; write one such as 25%")
+    return float(match[1]) / 100
+
+
 def format_duration(seconds: float) -> str:
     for unit, scale in (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
         if abs(seconds) >= scale:

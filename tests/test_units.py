@@ -1,7 +1,14 @@
 import pytest
 
 from dhproxy.errors import InputError
-from dhproxy.units import format_duration, format_size, parse_address, parse_duration, parse_size
+from dhproxy.units import (
+    format_duration,
+    format_size,
+    parse_address,
+    parse_duration,
+    parse_percentage,
+    parse_size,
+)
 
 
 @pytest.mark.parametrize(
@@ -13,6 +20,7 @@ from dhproxy.units import format_duration, format_size, parse_address, parse_dur
         (parse_size, "256MiB", 256 * 2**20),
         (parse_size, "2kB", 2000),
         (parse_size, "1g", 2**30),
+        (parse_percentage, "12.5 %", 0.125),
         (parse_address, "8080", ("127.0.0.1", 8080)),
         (parse_address, ":80", ("127.0.0.1", 80)),
         (parse_address, "[::1]:0", ("::1", 0)),
@@ -27,6 +35,12 @@ def test_reads(parse, text, value):
 def test_refuses_and_names_the_value(parse, text):
     with pytest.raises(InputError, match=repr(text)):
         parse(text)
+
+
+@pytest.mark.parametrize("text", ["25", "%", "-5%", "nan%", "5s%", "25%%", "1001%"])
+def test_refuses_what_is_no_percentage(text):
+    with pytest.raises(InputError, match="such as 25%"):
+        parse_percentage(text)
 
 
 def test_formats_with_three_digits():

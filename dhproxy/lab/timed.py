@@ -1,24 +1,24 @@
 """A policy run on a clock in seconds, with each page's own size and fetch time, as in the proxy."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from heapq import heappop, heappush
+from itertools import repeat
 from typing import Any
 
+from dhproxy.lab.timed_cache import SAME_TIME, FetchingAhead, TimedCache
 from dhproxy.lab.timeline import Timeline
 from dhproxy.policies.base import Policy
-from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.live import live_setup
 from dhproxy.policies.table import make_policy
+from dhproxy.waiting import Cause
 
-# Epoch times are good to a quarter of this. Without it, a page due at 0.1 + 0.2 is late for 0.3.
-_SAME_TIME = 5e-7
-_NO_FETCH = (-math.inf, -math.inf)
+_NO_FETCH = (-math.inf, -math.inf, Cause.FIRST_REQUEST)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """What bounds a cache, apart from k."""
+    """How a cache is set up, apart from k and its policy."""
 
     max_bytes: float = math.inf
     max_object_bytes: float = math.inf
@@ -27,61 +27,14 @@ class Limits:
     """Every response's `max-age`, in seconds."""
     entry_overhead: int = 0
     """The bytes that an entry counts for beyond its body."""
+    stale_while_revalidate: float = 0.0
+    """How long past its expiry a page is served while it is fetched again."""
+    fetch_ahead: float = 0.0
+    """The budget for refreshing and prefetching: 0.25 is a quarter more fetches."""
 
-
-class TimedCache:
-    """A cache of keys alone. As in the proxy, an expired page keeps its place until evicted."""
-
-    def __init__(
-        self,
-        policy: Policy,
-        max_bytes: float = math.inf,
-        *,
-        max_entry_bytes: float = math.inf,
-        ttl: float = math.inf,
-    ) -> None:
-        self.capacity = Capacity(policy, max_bytes)
-        self.hits = self.delayed_hits = self.misses = 0
-        self.peak_bytes = 0
-        self._max_entry_bytes, self._ttl = max_entry_bytes, ttl
-        self._expiries: dict[str, float] = {}
-        self._flights: dict[str, float] = {}
-        self._landings: list[tuple[float, int, str, int, float]] = []
-
-    def request(self, now: float, key: str, size: int, delay: float) -> float:
-        """Land what is due, then take one request. Returns its latency. `now` never goes back."""
-        landings, soon = self._landings, now + _SAME_TIME
-        while landings and landings[0][0] <= soon:
-            due, _, page, page_size, page_delay = heappop(landings)
-            self._land(page, due if due < now else now, page_size, page_delay)
-        self.capacity.policy.request(key, now)
-        if key in self._expiries and self._expiries[key] > soon:
-            self.hits += 1
-            return 0.0
-        if key in self._flights:
-            self.delayed_hits += 1
-            return self._flights[key] - now
-        self.misses += 1
-        self._flights[key] = now + delay
-        heappush(landings, (now + delay, self.misses, key, size, delay))
-        return delay
-
-    def _land(self, key: str, now: float, size: int, delay: float) -> None:
-        capacity, expiries = self.capacity, self._expiries
-        del self._flights[key]
-        if size > self._max_entry_bytes:
-            capacity.remove(key)
-            return
-        expires = now - delay + self._ttl  # Age counts from the request (RFC 9111, 4.2.3).
-        is_renewal = key in expiries
-        expiries[key] = expires
-        if is_renewal:
-            capacity.renew(key, expires, revalidatable=False)
-            return
-        for victim in capacity.land(key, now, size, delay, expires):
-            del expiries[victim]
-        if capacity.bytes > self.peak_bytes:
-            self.peak_bytes = capacity.bytes
+    def plain(self) -> "Limits":
+        """The same cache with no stale use and no fetching ahead."""
+        return replace(self, stale_while_revalidate=0.0, fetch_ahead=0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +51,20 @@ class TimedResult:
     p99_latency: float
     peak_bytes: int
     """The most that the cache held at once."""
+    fetches: int
+    """Those of misses, and those that no client began."""
+    first_request_latency: float
+    eviction_latency: float
+    expiry_latency: float
+    """The total, split by `Cause`."""
+    stale_hits: int = 0
+    """The hits that got an expired page."""
+    fetches_ahead: int = 0
+    fetches_ahead_used: int = 0
+
+    @property
+    def latency_by_cause(self) -> dict[Cause, float]:
+        return {cause: getattr(self, f"{cause}_latency") for cause in Cause}
 
     @property
     def mean_latency(self) -> float:
@@ -127,59 +94,76 @@ def run_timeline(
 ) -> tuple[TimedResult, list[float]]:
     """The totals, and each request's latency."""
     overhead = limits.entry_overhead
-    cache = TimedCache(
-        policy, limits.max_bytes, max_entry_bytes=limits.max_object_bytes + overhead, ttl=limits.ttl
-    )
-    request = cache.request
-    latencies = []
-    delayed_hits, delayed_latency = 0, 0.0
-    columns = timeline.times, timeline.keys, timeline.sizes, timeline.delays
-    for now, key, size, delay in zip(*columns, strict=True):
-        latencies.append(request(now, key, size + overhead, delay))
-        if cache.delayed_hits > delayed_hits:
-            delayed_hits += 1
-            delayed_latency += latencies[-1]
-    counts = cache.misses, delayed_hits, delayed_latency, cache.peak_bytes
-    return _totals(latencies, *counts), latencies
+    settings: dict[str, float] = {
+        "max_entry_bytes": limits.max_object_bytes + overhead,
+        "ttl": limits.ttl,
+        "stale_for": limits.stale_while_revalidate,
+        "most_evicted": math.inf,
+    }
+    sizes = (size + overhead for size in timeline.sizes)
+    columns: list[Iterable[Any]] = [timeline.times, timeline.keys, sizes, timeline.delays]
+    counts: dict[str, int] = {}
+    if limits.fetch_ahead:
+        ahead = FetchingAhead(policy, limits.fetch_ahead, limits.max_bytes, **settings)
+        columns += [timeline.referers or repeat(None), timeline.clients or repeat(None)]
+        latencies = list(map(ahead.request, *columns))
+        counts = {"fetches_ahead": ahead.fetches_ahead}
+        counts["fetches_ahead_used"] = ahead.planner.totals.used
+        cache: TimedCache = ahead
+    else:
+        cache = TimedCache(policy, limits.max_bytes, **settings)
+        latencies = list(map(cache.request, *columns))
+    for name in ("misses", "delayed_hits", "stale_hits", "fetches", "peak_bytes"):
+        counts[name] = getattr(cache, name)
+    return _totals(latencies, cache.delayed_latency, cache.waiting.seconds, **counts), latencies
 
 
 def run_without_eviction(timeline: Timeline, limits: Limits) -> tuple[TimedResult, list[float]]:
-    """`run_timeline` with room for everything, in a quarter of the time. Ignores `max_bytes`."""
+    """`run_timeline` for a plain cache with room for everything, in a quarter of the time."""
     largest, ttl = limits.max_object_bytes, limits.ttl
-    fetches: dict[str, tuple[float, float]] = {}
+    fetches: dict[str, tuple[float, float, Cause]] = {}
     latencies = []
     misses = delayed_hits = stored_bytes = 0
     delayed_latency = 0.0
+    by_cause = dict.fromkeys(Cause, 0.0)
     columns = timeline.times, timeline.keys, timeline.sizes, timeline.delays
     for now, key, size, delay in zip(*columns, strict=True):
-        lands, expires = fetches.get(key, _NO_FETCH)
-        if lands > now + _SAME_TIME:
+        lands, expires, cause = fetches.get(key, _NO_FETCH)
+        if lands > now + SAME_TIME:
             delayed_hits += 1
-            delayed_latency += lands - now
-            latencies.append(lands - now)
-        elif expires > now + _SAME_TIME:
+            wait = lands - now
+            delayed_latency += wait
+        elif expires > now + SAME_TIME and size <= largest:
             latencies.append(0.0)
+            continue
         else:
             misses += 1
-            latencies.append(delay)
-            fetches[key] = now + delay, now + ttl if size <= largest else now
-            if lands == -math.inf and size <= largest:
+            wait = delay
+            if lands > -math.inf:
+                cause = Cause.EVICTION if expires > now + SAME_TIME else Cause.EXPIRY
+            elif size <= largest:
                 stored_bytes += size + limits.entry_overhead
-    return _totals(latencies, misses, delayed_hits, delayed_latency, stored_bytes), latencies
+            fetches[key] = now + delay, now + ttl, cause
+        latencies.append(wait)
+        by_cause[cause] += wait
+    counts = {"misses": misses, "fetches": misses, "delayed_hits": delayed_hits}
+    result = _totals(latencies, delayed_latency, by_cause, peak_bytes=stored_bytes, **counts)
+    return result, latencies
 
 
 def _totals(
-    latencies: list[float], misses: int, delayed_hits: int, delayed_latency: float, peak_bytes: int
+    latencies: list[float], delayed_latency: float, by_cause: dict[Cause, float], **counts: int
 ) -> TimedResult:
     return TimedResult(
         requests=len(latencies),
-        hits=len(latencies) - delayed_hits - misses,
-        delayed_hits=delayed_hits,
-        misses=misses,
+        hits=len(latencies) - counts["delayed_hits"] - counts["misses"],
         total_latency=round(math.fsum(latencies), 9),
         delayed_hit_latency=round(delayed_latency, 9),
         p99_latency=p99(latencies, len(latencies)),
-        peak_bytes=peak_bytes,
+        first_request_latency=round(by_cause[Cause.FIRST_REQUEST], 6),
+        eviction_latency=round(by_cause[Cause.EVICTION], 6),
+        expiry_latency=round(by_cause[Cause.EXPIRY], 6),
+        **counts,
     )
 
 

@@ -10,7 +10,7 @@ from statistics import fmean, median
 from typing import Any, cast
 
 from dhproxy.errors import InputError
-from dhproxy.traces.trace import Trace, least_sizes
+from dhproxy.traces.trace import Trace, least_sizes, referring_keys
 from dhproxy.units import format_duration, format_size
 
 _ENOUGH_PAGES = 20
@@ -36,13 +36,17 @@ class Timeline:
     """The same sizes, once for each page."""
     notes: list[str]
     """What was assumed, for the user."""
+    clients: list[str | None] | None = None
+    referers: list[str | None] | None = None
+    """The key of the page that each request's Referer names, or else the header's own text."""
 
     def of_pages(self, pages: Iterable[str]) -> "Timeline":
         page_sizes = {page: self.page_sizes[page] for page in pages}
         rows = list(compress(count(), map(page_sizes.__contains__, self.keys)))
         columns: dict[str, Any] = {
             name: list(map(getattr(self, name).__getitem__, rows))
-            for name in ("keys", "times", "sizes", "delays")
+            for name in ("keys", "times", "sizes", "delays", "clients", "referers")
+            if getattr(self, name)
         }
         return replace(self, page_sizes=page_sizes, **columns)
 
@@ -85,7 +89,14 @@ def timeline_of(
         page_sizes=page_sizes,
         delays=_delays(keys, delays, delay, notes),
         notes=notes,
+        clients=trace.clients and taken(trace.clients),
+        referers=trace.referers and taken(_referers(trace)),
     )
+
+
+def _referers(trace: Trace) -> list[str | None]:
+    pairs = zip(referring_keys(trace) or (), trace.referers or (), strict=True)
+    return [key or header for key, header in pairs]
 
 
 def spread_over_seconds(times: Sequence[float]) -> Iterator[float]:

@@ -12,7 +12,7 @@ from cyclopts import App, CycloptsError, Parameter, Token
 
 from dhproxy.cli.common.usage import usage_error
 from dhproxy.errors import DhproxyError, InputError
-from dhproxy.units import parse_count, parse_duration, parse_size
+from dhproxy.units import parse_count, parse_duration, parse_percentage, parse_size
 
 
 def parsed_by(parse: Callable[[str], object], metavar: str) -> Parameter:
@@ -26,6 +26,7 @@ def parsed_by(parse: Callable[[str], object], metavar: str) -> Parameter:
 
 DURATION = parsed_by(parse_duration, "DURATION")
 SIZE = parsed_by(parse_size, "SIZE")
+PERCENTAGE = parsed_by(parse_percentage, "PERCENT")
 COUNT = parsed_by(parse_count, "N")
 JsonFlag = Annotated[bool, Parameter(name="--json", help="Print one JSON object.")]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 from dhproxy.cli.common.model_options import K_FLAG, Z_FLAG, Initial, parse_initial
-from dhproxy.cli.common.shell import DURATION, SIZE, JsonFlag, counted, print_json
+from dhproxy.cli.common.shell import DURATION, PERCENTAGE, SIZE, JsonFlag, counted, note, print_json
 from dhproxy.cli.common.simulation_options import (
     RATE,
     CacheableOnly,
@@ -19,6 +19,7 @@ from dhproxy.lab.paper import simulator
 from dhproxy.policies.base import Setup
 from dhproxy.policies.table import make_policy
 from dhproxy.units import format_duration
+from dhproxy.waiting import Cause
 
 Row = dict[str, Any]
 _MOST_STEP_CELLS = 2_000_000
@@ -39,6 +40,8 @@ def simulate(
     max_object_bytes: Annotated[int | None, SIZE] = None,
     entry_overhead: bool = False,
     ttl: Annotated[float | None, DURATION] = None,
+    stale_while_revalidate: Annotated[float | None, DURATION] = None,
+    fetch_ahead: Annotated[float | None, PERCENTAGE] = None,
     cacheable_only: CacheableOnly = False,
     seed: int = 0,
     json: JsonFlag = False,
@@ -64,6 +67,10 @@ def simulate(
         Count each entry's head, URL and overhead towards --max-bytes, as the proxy does.
     ttl
         Without -Z, let each page expire after this long.
+    stale_while_revalidate
+        Without -Z, serve a page for this long after it expires, while it is fetched again.
+    fetch_ahead
+        Without -Z, refresh and prefetch, with this many more fetches at most, such as 25%.
     seed
         Seeds the randomised policies.
     """
@@ -78,6 +85,8 @@ def simulate(
         "--max-object-bytes": max_object_bytes,
         "--entry-overhead": entry_overhead or None,
         "--ttl": ttl,
+        "--stale-while-revalidate": stale_while_revalidate,
+        "--fetch-ahead": fetch_ahead,
         "--cacheable-only": cacheable_only or None,
     }
     for flag, value in on_real_times.items():
@@ -105,12 +114,19 @@ def simulate(
         limits = budget.limits(
             ttl, byte_limits.entry_overhead(timeline.keys) if entry_overhead else 0
         )
+        against_expiry: Row = {
+            "stale_while_revalidate": stale_while_revalidate or 0.0,
+            "fetch_ahead": fetch_ahead or 0.0,
+        }
+        if ttl is None and any(against_expiry.values()):
+            note("no page expires in this simulation; --ttl gives them a lifetime")
+        settings = vars(limits) | against_expiry
         rows = [
-            _row(name, simulate_timed(timeline, k=k, policy=name, seed=seed, **vars(limits)))
+            _row(name, simulate_timed(timeline, k=k, policy=name, seed=seed, **settings))
             for name in names
         ]
         setting = {"k": k, "max_bytes": max_bytes, "max_object_bytes": max_object_bytes}
-        setting |= {"ttl": ttl, "unit": "seconds"}
+        setting |= {"ttl": ttl, **against_expiry, "unit": "seconds"}
 
     if json:
         totals = [{key: value for key, value in row.items() if key != "steps"} for row in rows]
@@ -178,6 +194,24 @@ def _print(rows: list[Row], k: int, Z: int | None, initial: list[str]) -> None:
         for line, row in zip(table[1:], rows, strict=True):
             line.append(f"{row['total_latency'] / first - 1:+.1%}")
     print_columns(table, "<" + ">" * (len(table[0]) - 1))
+    if not Z:
+        print()
+        table = _cause_table(rows)
+        print_columns(table, "<" + ">" * (len(table[0]) - 1))
+
+
+def _cause_table(rows: list[Row]) -> list[list[str]]:
+    counts = {"fetches": "fetches"}
+    if any(row["fetches_ahead"] for row in rows):
+        counts |= {"fetches_ahead": "ahead", "fetches_ahead_used": "used"}
+    if any(row["stale_hits"] for row in rows):
+        counts["stale_hits"] = "stale hits"
+    table = [["waiting by cause", *(cause.replace("_", " ") for cause in Cause), *counts.values()]]
+    for row in rows:
+        shares = (row[f"{cause}_latency"] / (row["total_latency"] or 1) for cause in Cause)
+        numbers = (f"{row[name]:,}" for name in counts)
+        table.append([row["policy"], *map("{:.1%}".format, shares), *numbers])
+    return table
 
 
 def _step_table(steps: list[Row], initial: list[str]) -> list[list[str]]:

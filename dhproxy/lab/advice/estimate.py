@@ -2,6 +2,7 @@
 
 What a cache with room for everything would wait is simulated once, on every page. Only the waiting
 that evictions add to that is sampled, so a rush on one page counts whether or not it is drawn.
+So is the waiting that stale use and fetching ahead save.
 The sample is every n-th page in order of popularity and fetch time, which keeps it balanced.
 """
 
@@ -98,12 +99,14 @@ class Estimator:
         """Also the error that a smaller `step` would remove."""
         largest = min(limits.max_object_bytes, limits.max_bytes - limits.entry_overhead)
         no_ceiling = replace(limits, max_bytes=math.inf, max_object_bytes=largest)
-        whole = self._run_unbounded(1, no_ceiling)
-        if k >= self.pages and whole.result.peak_bytes * self.scale <= limits.max_bytes:
+        plain = no_ceiling.plain()
+        whole = self._run_unbounded(1, plain)
+        holds_all = k >= self.pages and whole.result.peak_bytes * self.scale <= limits.max_bytes
+        if holds_all and plain == no_ceiling:
             step, pages, part, bounded = 1, [], whole, whole
         else:
             sample = self._sample(step, whole.waits)
-            part = self._run_unbounded(step, no_ceiling)
+            part = self._run_unbounded(step, plain)
             one_in = step * self.scale
             scaled = replace(no_ceiling, max_bytes=limits.max_bytes / one_in)
             run = run_timeline(sample, _as_in_proxy(policy, k, limits, one_in), scaled)
@@ -127,6 +130,13 @@ class Estimator:
             delayed_hit_latency=round(total("delayed_hit_latency"), 9),
             p99_latency=bounded.result.p99_latency,
             peak_bytes=min(bounded.result.peak_bytes * step, whole.result.peak_bytes) * self.scale,
+            fetches=round(total("fetches")),
+            first_request_latency=round(total("first_request_latency"), 6),
+            eviction_latency=round(total("eviction_latency"), 6),
+            expiry_latency=round(total("expiry_latency"), 6),
+            stale_hits=min(round(total("stale_hits")), self.requests - misses - delayed_hits),
+            fetches_ahead=round(total("fetches_ahead")),
+            fetches_ahead_used=round(total("fetches_ahead_used")),
         )
         added = [bounded.waits.get(page, 0) - part.waits.get(page, 0) for page in pages]
         # Successive differences suit a systematic sample; a sum of squares suits one by hash.

@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 from time import thread_time
 
 from dhproxy.cache.sizing import setup_within
-from dhproxy.lab.timed import TimedCache
+from dhproxy.lab.timed_cache import TimedCache
 from dhproxy.outcome import Outcome
 from dhproxy.policies.table import make_policy
 

@@ -77,7 +77,28 @@ def test_real_times(simulate, flags, seconds):
 
 def test_the_table_compares_policies_with_the_first(simulate):
     _, out, _ = simulate(TIMED, "-k 1 --policy lru,belady")
-    assert " ".join(out.splitlines()[-1].split()) == "belady 1 1 2 450 ms 112 ms 200 ms -30.8%"
+    assert " ".join(out.splitlines()[3].split()) == "belady 1 1 2 450 ms 112 ms 200 ms -30.8%"
+
+
+def test_waiting_is_split_by_cause(simulate):
+    _, out, _ = simulate(TIMED + "4,a,600,\n", "-k 1 --ttl 2s")
+    assert [" ".join(line.split()) for line in out.splitlines()[-2:]] == [
+        "waiting by cause first request eviction expiry fetches",
+        "lru 52.9% 0.0% 47.1% 4",
+    ]
+    assert "lru 69.2% 30.8% 0.0% 3" in " ".join(simulate(TIMED, "-k 1")[1].split())
+
+
+def test_fetching_ahead_follows_a_logs_referers(simulate):
+    line = '10.0.0.{} - - [01/Jul/2025:0{}:00:0{} +0000] "GET {} HTTP/1.1" 200 9 "{}" "curl"\n'
+    log = "".join(
+        line.format(1, hour, 0, "/", "-")
+        + line.format(2, hour, 1, "/a.css", "https://example.org/")
+        for hour in range(5)
+    )
+    result = json.loads(simulate(log, "-k 9 --delay 200ms --ttl 1m --fetch-ahead 25% --json")[1])
+    counts = [result[name] for name in ("misses", "fetches", "fetches_ahead", "fetches_ahead_used")]
+    assert (counts, result["fetch_ahead"]) == ([6, 10, 4, 4], 0.25)
 
 
 @pytest.mark.parametrize(
@@ -85,6 +106,8 @@ def test_the_table_compares_policies_with_the_first(simulate):
     [
         (TABLE_1, "-k 0 -Z 1", "1 or more"),
         (TABLE_1, "-k 1 -Z 0", "1 or more"),
+        (TABLE_1, "-k 1 -Z 1 --fetch-ahead 25%", "drop one or the other"),
+        (TIMED, "-k 1 --fetch-ahead 0.25", "is not a percentage"),
         (TABLE_1, "-k 1", "say how long a fetch takes"),
         (TABLE_1, "-k 1 -Z 1 --delay 1s", "drop one or the other"),
         (TABLE_1, "-k 1 -Z 1 --max-bytes 1MiB", "drop one or the other"),

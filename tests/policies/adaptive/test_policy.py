@@ -8,7 +8,7 @@ from random import Random
 import pytest
 
 from dhproxy.lab.paper.simulator import simulate
-from dhproxy.lab.timed import TimedCache
+from dhproxy.lab.timed_cache import TimedCache
 from dhproxy.policies.base import Setup
 from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.live import live_setup

@@ -1,0 +1,116 @@
+"""Which keys are requested soon after a page."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Generic, TypeVar
+
+Key = TypeVar("Key", bound=Hashable)
+
+_WINDOW = 10.0
+"""Without a Referer, a request follows what its client asked for within this many seconds."""
+_MOST_EARLIER = 3
+"""Of those requests it follows the first, which is likely to be the page, and the latest."""
+_LEAST_SHARE = 0.05
+_MOST_VIEWS = 64
+"""At this many views a page's counts are halved, so that they track a page that changes."""
+_MOST_FOLLOWERS = 128
+_LINKS_PER_PAGE = 4
+_MOST_CLIENTS = 4096
+
+
+class Page(Generic[Key]):
+    __slots__ = ("counts", "likely", "quiet_until", "views")
+
+    def __init__(self) -> None:
+        self.views = 0.0
+        self.counts: dict[Key, float] = {}
+        """How many of the views each key followed."""
+        self.likely: list[Key] | None = None
+        self.quiet_until = -math.inf
+        """Until then, a view need not look for followers to prefetch."""
+
+    def likely_followers(self) -> list[Key]:
+        """The likeliest first."""
+        if self.likely is None:
+            least = self.views * _LEAST_SHARE
+            self.likely = [key for key, count in self.counts.items() if count >= least]
+            self.likely.sort(key=self.counts.__getitem__, reverse=True)
+        return self.likely
+
+    def odds(self, key: Key) -> float:
+        """That it follows a view. A view whose followers are yet to come counts against it."""
+        count = self.counts[key]
+        return count / max(self.views - count, 1)
+
+
+class Followers(Generic[Key]):
+    """Keeps hashes of URLs and clients, never their text."""
+
+    def __init__(self, most_pages: int) -> None:
+        self.pages: OrderedDict[int, Page[Key]] = OrderedDict()
+        """By the hash of the URL."""
+        self._most_pages = most_pages
+        self._links = 0
+        self._clients: OrderedDict[int, list[tuple[float, int]]] = OrderedDict()
+
+    def learn(
+        self, now: float, key: Key | None, url: Hashable, referer: Hashable, client: Hashable
+    ) -> None:
+        """The arguments are those of `Planner.request`."""
+        if referer is not None:
+            if key is not None and referer != url:
+                self._follow(hash(referer), key)
+        elif client is not None and url is not None:
+            self._follow_client(hash(client), now, hash(url), key)
+        if url is not None:
+            self._view(hash(url))
+
+    def _view(self, url: int) -> None:
+        page = self.pages.get(url)
+        if page is None:
+            page = self.pages[url] = Page()
+            self._trim()
+        else:
+            self.pages.move_to_end(url)
+            if page.views >= _MOST_VIEWS:
+                self._halve(page)
+        page.views += 1
+        page.likely = None
+
+    def _follow(self, url: int, key: Key) -> None:
+        page = self.pages.get(url)
+        if page is None:
+            return
+        count = page.counts.get(key)
+        if count is not None:
+            if count < page.views:
+                page.counts[key] = count + 1
+        elif len(page.counts) < _MOST_FOLLOWERS:
+            page.counts[key] = 1
+            self._links += 1
+            self._trim()
+
+    def _follow_client(self, client: int, now: float, url: int, key: Key | None) -> None:
+        earlier = [view for view in self._clients.pop(client, ()) if view[0] > now - _WINDOW]
+        if len(earlier) > _MOST_EARLIER:
+            del earlier[1]
+        pages = [page for _, page in earlier]
+        if url not in pages:
+            if key is not None:
+                for page in pages:
+                    self._follow(page, key)
+            earlier.append((now, url))
+        self._clients[client] = earlier
+        if len(self._clients) > _MOST_CLIENTS:
+            self._clients.popitem(last=False)
+
+    def _halve(self, page: Page[Key]) -> None:
+        kept = {key: count / 2 for key, count in page.counts.items() if count > 1}
+        self._links -= len(page.counts) - len(kept)
+        page.views, page.counts = page.views / 2, kept
+
+    def _trim(self) -> None:
+        most_links = self._most_pages * _LINKS_PER_PAGE
+        while len(self.pages) > self._most_pages or self._links > most_links:
+            self._links -= len(self.pages.popitem(last=False)[1].counts)

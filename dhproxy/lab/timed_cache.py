@@ -1,0 +1,166 @@
+"""Caches of keys alone on a clock in seconds, which simulations and the proxy's shadows run."""
+
+import math
+from collections.abc import Hashable
+from heapq import heappop, heappush
+
+from dhproxy.ahead.planner import Fetch, Planner
+from dhproxy.policies.base import Policy
+from dhproxy.policies.capacity import Capacity
+from dhproxy.waiting import Cause, WaitingByCause
+
+SAME_TIME = 5e-7
+"""Epoch times are good to a quarter of this. Without it, 0.1 + 0.2 is too late for 0.3."""
+
+
+class TimedCache:
+    """As in the proxy, an expired page keeps its place until evicted.
+
+    `most_evicted` is how many evicted keys to remember, to tell the causes of waiting apart.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        max_bytes: float = math.inf,
+        *,
+        max_entry_bytes: float = math.inf,
+        ttl: float = math.inf,
+        stale_for: float = 0.0,
+        most_evicted: float = 0,
+    ) -> None:
+        self.capacity = Capacity(policy, max_bytes)
+        self.hits = self.stale_hits = self.delayed_hits = self.misses = self.fetches = 0
+        self.delayed_latency = 0.0
+        self.waiting = WaitingByCause(most_evicted)
+        self.peak_bytes = 0
+        self._max_entry_bytes, self._ttl, self._stale_for = max_entry_bytes, ttl, stale_for
+        self._expiries: dict[str, float] = {}
+        self._flights: dict[str, tuple[float, Cause]] = {}
+        self._landings: list[tuple[float, int, str, int, float]] = []
+
+    def request(self, now: float, key: str, size: int, delay: float) -> float:
+        """Land what is due, then take one request. Returns its latency. `now` never goes back."""
+        landings, soon = self._landings, now + SAME_TIME
+        while landings and landings[0][0] <= soon:
+            due, _, page, page_size, page_delay = heappop(landings)
+            self._land(page, due if due < now else now, page_size, page_delay)
+        self.capacity.policy.request(key, now)
+        expires = self._expiries.get(key, -math.inf)
+        if expires + self._stale_for > soon:
+            self.hits += 1
+            if expires <= soon:
+                self.stale_hits += 1
+                if key not in self._flights:
+                    self._fetch(key, now, size, delay)
+            return 0.0
+        if key in self._flights:
+            lands, cause = self._flights[key]
+            wait = lands - now
+            self.delayed_hits += 1
+            self.delayed_latency += wait
+        else:
+            wait, cause = delay, self._fetch(key, now, size, delay)
+            self.misses += 1
+        self.waiting.seconds[cause] += wait
+        return wait
+
+    def _fetch(self, key: str, now: float, size: int, delay: float) -> Cause:
+        cause = self.waiting.cause(key, now + SAME_TIME, is_stored=key in self._expiries)
+        self.fetches += 1
+        self._flights[key] = now + delay, cause
+        heappush(self._landings, (now + delay, self.fetches, key, size, delay))
+        return cause
+
+    def _land(self, key: str, now: float, size: int, delay: float) -> list[str]:
+        """Returns the keys that left for it, or its own if it was not stored."""
+        capacity, expiries = self.capacity, self._expiries
+        del self._flights[key]
+        is_renewal = key in expiries
+        # Age counts from the request (RFC 9111, 4.2.3).
+        expires = expiries[key] = now - delay + self._ttl
+        if size > self._max_entry_bytes:
+            capacity.remove(key)
+            victims = [key]
+        elif is_renewal:
+            capacity.renew(key, expires, revalidatable=False)
+            return []
+        else:
+            victims = capacity.land(key, now, size, delay, expires)
+        for victim in victims:
+            self.waiting.evicted(victim, expiries.pop(victim))
+        if capacity.bytes > self.peak_bytes:
+            self.peak_bytes = capacity.bytes
+        return victims
+
+
+class FetchingAhead(TimedCache):
+    """A cache that refreshes and prefetches, with `share` as its budget."""
+
+    def __init__(
+        self, policy: Policy, share: float, max_bytes: float = math.inf, **settings: float
+    ) -> None:
+        super().__init__(policy, max_bytes, **settings)
+        most_keys = policy.setup.history or 2 * policy.setup.k
+        self.planner: Planner[str, tuple[int, float]] = Planner(share, most_keys)
+        """Its request for a key is the size and fetch time of the last fetch."""
+        self.fetches_ahead = 0
+        self._ahead: dict[str, Fetch[str, tuple[int, float]]] = {}
+        self._now = -math.inf
+
+    def request(
+        self,
+        now: float,
+        key: str,
+        size: int,
+        delay: float,
+        referer: Hashable = None,
+        client: Hashable = None,
+    ) -> float:
+        self._advance(now)
+        wait = super().request(now, key, size, delay)
+        self.planner.request(now + SAME_TIME, key, key, referer, client)
+        return wait
+
+    def _advance(self, until: float) -> None:
+        """Take landings and fetches ahead in the order of their times."""
+        landings, planner = self._landings, self.planner
+        while True:
+            due = planner.next_due()
+            if landings and landings[0][0] <= min(due, until + SAME_TIME):
+                lands, _, key, size, delay = heappop(landings)
+                self._now = max(self._now, min(lands, until))
+                self._land(key, self._now, size, delay)
+            elif due <= until + SAME_TIME:
+                self._now = max(self._now, min(due, until))
+                if fetch := planner.due(due):
+                    self._begin(fetch)
+            else:
+                self._now = until
+                return
+
+    def _begin(self, fetch: Fetch[str, tuple[int, float]]) -> None:
+        if fetch.key in self._flights:
+            self.planner.declined(fetch)
+            return
+        self.fetches_ahead += 1
+        self._ahead[fetch.key] = fetch
+        self._fetch(fetch.key, self._now, *fetch.request)
+
+    def _land(self, key: str, now: float, size: int, delay: float) -> list[str]:
+        victims = super()._land(key, now, size, delay)
+        ahead = self._ahead.pop(key, None)
+        if size <= self._max_entry_bytes:
+            self.planner.stored(
+                now,
+                key,
+                (size, delay),
+                expires=now - delay + self._ttl,
+                fetch_seconds=delay,
+                size=size,
+                stale_for=self._stale_for,
+                ahead=ahead,
+            )
+        for victim in victims:
+            self.planner.evicted(victim)
+        return victims
