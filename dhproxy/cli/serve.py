@@ -54,7 +54,8 @@ def serve(
             print(printable(f"--preset {settings.preset} sets {flag_of(name)} {text}"))
         for route in settings.routes:
             pool = " ".join(map(str, route.origins))
-            print(printable(f"{route.host or '*'} {route.prefix} -> {pool}"))
+            place = " ".join([route.host or "*", route.prefix, *route.paths])
+            print(printable(f"{place} -> {pool}"))
         print("the settings are valid")
         return
     log = logging.getLogger("dhproxy")

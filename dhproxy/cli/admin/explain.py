@@ -65,7 +65,8 @@ def _in_words(answer: _Json) -> Iterator[str]:
     else:
         origins = ", ".join(route["origins"])
         off = "" if route["cache"] else ", with the cache off"
-        yield f"Route     {route['host']} {route['prefix']} -> {origins}{off}"
+        place = " ".join([route["host"], route["prefix"], *route.get("path", ())])
+        yield f"Route     {place} -> {origins}{off}"
         yield from _labelled("Settings", [_setting(*item) for item in route["settings"].items()])
         no_host = route["settings"].get("preserve_host") and answer["key"].startswith("/")
         yield f"Key       {answer['key']}{', after the Host of each request' if no_host else ''}"

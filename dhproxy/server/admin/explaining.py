@@ -120,6 +120,8 @@ def _route(route: Route) -> dict[str, Any]:
     return {
         "host": route.host or "*",
         "prefix": route.prefix,
+        **({"path": route.paths} if route.paths else {}),
+        **({"name": route.name} if route.name else {}),
         "origins": [str(origin) for origin in route.origins],
         "cache": route.cache,
         "settings": {name: v for name, v in settings.items() if v or isinstance(v, float)},

@@ -17,6 +17,7 @@ from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
+from dhproxy.server.config.path_patterns import parse_patterns
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import (
@@ -35,6 +36,7 @@ MAX_FILE_BYTES = 2**20
 SHORTEST_SLOT = 0.001
 _QUOTED = re.compile(r"""(["'])((?:(?!\1).)*)\1""")
 _PLACE = re.compile(r"at line (\d+), column (\d+)")
+_ROUTE_NAME = re.compile(r"(?! )[-\w.:/ ]{1,64}(?<! )")
 _HOST = re.compile(r"(\*\.)?[-\w]+(\.[-\w]+)*|\[[0-9a-f:.]+\]", re.ASCII)
 
 
@@ -57,11 +59,8 @@ def load(
     settings = Settings(**values, from_preset=from_preset)
     _check_together(settings, values)
     routes = [_route(settings, table, where) for where, table in tables]
-    places = [(route.host, route.prefix) for route in routes]
-    for at, place in enumerate(places):
-        if place in places[:at]:
-            raise InputError(f"{tables[at][0]} has the host and prefix of an earlier route")
-    if settings.origin and ("", "/") not in places:
+    _check_distinct(routes, [where for where, _ in tables])
+    if settings.origin and ("", "/", frozenset()) not in map(_place_of, routes):
         routes.append(_route(settings, {}, "--origin"))
     if not routes:
         raise InputError("there is no origin; give --origin URL, or routes in a --config file")
@@ -74,6 +73,22 @@ def _of_variable(name: str, text: str) -> str | list[str]:
     if SPECS[name].kind is FILES and not os.path.exists(os.path.expanduser(text)):
         return [part.strip() for part in text.split(",")]
     return text
+
+
+def _place_of(route: Route) -> tuple[str, str, frozenset[str]]:
+    return route.host, route.prefix, frozenset(route.paths)
+
+
+def _check_distinct(routes: list[Route], wheres: list[str]) -> None:
+    places, names = set(), set()
+    for route, where in zip(routes, wheres, strict=True):
+        if _place_of(route) in places:
+            same = "host, prefix and path" if route.paths else "host and prefix"
+            raise InputError(f"{where} has the {same} of an earlier route")
+        if route.name and route.name in names:
+            raise InputError(f"{where} has the name of an earlier route; give each its own")
+        places.add(_place_of(route))
+        names.add(route.name)
 
 
 def _bare(name: str, text: str) -> str:
@@ -139,6 +154,8 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
     own = replace(settings, **{name: table[name] for name in PER_ROUTE if name in table})
     if not own.origin:
         raise InputError(f"{where} has no origin; give it one, or set one for all routes")
+    if table.get("path") == ():
+        raise InputError(f'{where}: path has no pattern; give one such as "*.m3u8", or remove it')
     # A route's own default lifetime is not overruled by a forced one that it merely inherits.
     forced = None if "default_ttl" in table and "force_ttl" not in table else own.force_ttl
     keyed = {*map(str.encode, own.key_header), *(TRUSTED_VARY if own.trust_forwarded else ())}
@@ -149,6 +166,8 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
         origins=tuple(dict.fromkeys(own.origin)),
         host=table.get("host", ""),
         prefix=table.get("prefix", "/"),
+        paths=table.get("path", ()),
+        name=table.get("name", ""),
         strip_prefix=table.get("strip_prefix", replaces_prefix),
         overrides=Overrides(
             own.default_ttl,
@@ -301,9 +320,26 @@ def _host(text: str) -> str:
 
 
 def _prefix(text: str) -> str:
-    if not text.startswith("/") or "?" in text or "*" in text:
+    if "*" in text:
+        raise InputError(f"{text!r} is not the start of a path; give a pattern as path = ...")
+    if not text.startswith("/") or "?" in text:
         raise InputError(f"{text!r} is not the start of a path; write one such as /static/")
     return quote(text, safe="/%:@!$&'()+,;=")
 
 
-_ONLY_IN_ROUTES = {"host": Kind("", _host), "prefix": Kind("", _prefix), "strip_prefix": SWITCH}
+def _route_name(text: str) -> str:
+    if not _ROUTE_NAME.fullmatch(text):
+        raise InputError(
+            f"{text[:80]!r} is not a name for a route; write up to 64 letters, digits, spaces"
+            " and - _ . : /, such as static-files"
+        )
+    return text
+
+
+_ONLY_IN_ROUTES = {
+    "host": Kind("", _host),
+    "prefix": Kind("", _prefix),
+    "path": Kind("", parse_patterns, repeats=True),
+    "name": Kind("", _route_name),
+    "strip_prefix": SWITCH,
+}

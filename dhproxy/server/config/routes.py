@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 from urllib.parse import quote, unquote
@@ -15,6 +15,8 @@ from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config.origins import HostPattern, Origin
+from dhproxy.server.config.path_patterns import PatternIndex
+from dhproxy.server.config.prefix_index import PrefixIndex
 from dhproxy.server.config.presets import cookies_as_first_released
 
 _DOT_SEGMENT = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
@@ -27,6 +29,10 @@ class Route:
     host: str = ""
     """A name, `*.` and a name, or empty for any."""
     prefix: str = "/"
+    paths: tuple[str, ...] = ()
+    """Patterns, of which the path must match one if there are any. See `path_patterns`."""
+    name: str = field(default="", repr=False)
+    """The operator's, or empty."""
     strip_prefix: bool = False
     overrides: Overrides = Overrides()  # noqa: RUF009 - frozen
     query: QueryRules = QueryRules()  # noqa: RUF009
@@ -88,7 +94,7 @@ class Route:
         return self.origins[0].authority
 
     def takes(self, target: str) -> bool:
-        """A prefix that is stripped counts in whole segments, so that what is left is a path."""
+        """By prefix. One that is stripped counts in whole segments, so that a path is left."""
         if self.prefix == "/":
             return True
         end = len(self._stripped)
@@ -117,11 +123,55 @@ class Route:
         return authority if self.preserve_host else self.host
 
 
+class _Place:
+    """The routes with one host and one prefix."""
+
+    def __init__(self, routes: list[Route]) -> None:
+        self._plain = [route for route in routes if not route.paths]
+        patterns = [(pattern, route) for route in routes for pattern in route.paths]
+        self._patterns = PatternIndex(patterns) if patterns else None
+
+    def choose(self, target: str) -> Route | None:
+        for route in self._patterns.find(target) if self._patterns else ():
+            if route.takes(target):
+                return route
+        for route in self._plain:
+            if route.takes(target):
+                return route
+        return None
+
+
+class _Table:
+    """Finds the most specific route: by host, then by prefix, then by pattern."""
+
+    def __init__(self, routes: Sequence[Route]) -> None:
+        grouped: dict[str, dict[str, list[Route]]] = {}
+        for route in routes:
+            grouped.setdefault(route.host, {}).setdefault(route.prefix, []).append(route)
+        # The root takes any target, and `*` too.
+        hosts = {
+            host: PrefixIndex((p if p != "/" else "", _Place(same)) for p, same in places.items())
+            for host, places in grouped.items()
+        }
+        self._wildcards = PrefixIndex((h[:0:-1], hosts[h]) for h in hosts if h[:1] in ("", "*"))
+        self._by_name = {h: (hosts[h], *self._wildcards.find(h[::-1])) for h in hosts if h}
+
+    def find(self, name: str, target: str) -> Route | None:
+        for places in self._by_name.get(name) or self._wildcards.find(name[::-1]):
+            for place in places.find(target):
+                if (route := place.choose(target)) is not None:
+                    return route
+        return None
+
+
 class Router:
     def __init__(self, routes: Sequence[Route]) -> None:
         self.routes = sorted(routes, key=_specificity, reverse=True)
         self._forwarded_queries = {r.query for r in routes if claims.are_keyed(r.overrides.vary)}
-        self._by_path = any(r.prefix != "/" or any(o.path for o in r.origins) for r in routes)
+        self._table = _Table(routes)
+        self._by_path = any(
+            r.prefix != "/" or r.paths or any(o.path for o in r.origins) for r in routes
+        )
         self._only = None if self._by_path or any(r.host for r in routes) else routes[0]
 
     def resolve(self, authority: str, target: str) -> tuple[Route, str]:
@@ -163,12 +213,10 @@ class Router:
         routes, hosts = self.routes, None
         if authority is not None:
             name = host_name(authority)
-            routes = [route for route in routes if route.serves(name)]
-            # Routes after the first that takes all of it never see this host's requests for it.
-            reach = {Scope.URL: value, Scope.PREFIX: f"{value}*"}.get(scope, "*")
-            whole = [route for route in routes if route.takes(reach)][:1]
-            before = routes[: routes.index(whole[0])] if whole else routes
-            routes = whole if scope is Scope.URL else before + whole
+            if scope is Scope.URL:
+                routes = [route] if (route := self._table.find(name, value)) else []
+            else:
+                routes = self._routes_under(name, f"{value}*" if scope is Scope.PREFIX else "*")
             hosts = frozenset(route.site(name) for route in routes)
         if scope is not Scope.URL:
             return {Purge(scope, value, hosts)}
@@ -178,15 +226,24 @@ class Router:
         # Never none, since a snapshot may hold the page under other routes.
         return purges or {Purge(scope, value, frozenset())}
 
+    def _routes_under(self, name: str, reach: str) -> list[Route]:
+        """Those of a host, up to the first that takes all of `reach` and so hides the rest."""
+        routes = []
+        for route in self.routes:
+            if route.serves(name):
+                routes.append(route)
+                if route.takes(reach) and not route.paths:
+                    break
+        return routes
+
     def choose(self, name: str, target: str) -> Route:
         # The origin gets the target as it came, and would resolve it to outside its path.
         if self._by_path and _DOT_SEGMENT.search(unquote(target.partition("?")[0])):
             raise ProxyError(400, "a path with `..` in it cannot be routed")
-        for route in self.routes:
-            if route.serves(name) and route.takes(target):
-                return route
-        raise ProxyError(404, "no route serves this host and path")
+        if (route := self._table.find(name, target)) is None:
+            raise ProxyError(404, "no route serves this host and path")
+        return route
 
 
-def _specificity(route: Route) -> tuple[bool, int, int]:
-    return route.host[:1] not in ("", "*"), len(route.host), len(route.prefix)
+def _specificity(route: Route) -> tuple[bool, int, int, bool]:
+    return route.host[:1] not in ("", "*"), len(route.host), len(route.prefix), bool(route.paths)

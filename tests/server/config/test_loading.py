@@ -209,3 +209,36 @@ def test_a_bad_rule_is_named_without_its_value(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as raised:
         from_text(tmp_path, text, **ORIGIN)
     assert "secret" not in str(raised.value)
+
+
+def test_a_route_has_patterns_and_a_name(tmp_path):
+    text = '[[route]]\npath = "*.m3u8"\nname = "lists"\n[[route]]\npath = ["/é/*", "*.a, *%2Eb"]'
+    routes = from_text(tmp_path, text, **ORIGIN).routes
+    assert [(route.name, route.paths) for route in routes] == [
+        ("lists", ("*.m3u8",)),
+        ("", ("/%C3%A9/*", "*.a", "*.b")),
+        ("", ()),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('path = ".m3u8"', "begin it with / or *"),
+        ('path = ""', "begin it with / or *"),
+        ("path = []", "path has no pattern"),
+        ('path = "*.{jpg,png}"', "only * is special"),
+        ('path = "*.php?a=*"', "the query is not matched"),
+        (f'path = "{"*a" * 600}"', "longer than 1024"),
+        ("path = true", "must be a list of text"),
+        ('path = "*.a,*.b"\n[[route]]\npath = ["*.b", "*.a"]', "route 2 has the host, prefix and"),
+        ('name = ""', "is not a name for a route"),
+        ('name = "a\\"}\\n"', "is not a name for a route"),
+        (f'name = "{"a" * 65}"', "is not a name for a route"),
+        ('name = "a"\n[[route]]\nprefix = "/b"\nname = "a"', "has the name of an earlier route"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_pattern_or_name_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        from_text(tmp_path, f"[[route]]\n{text}", **ORIGIN)

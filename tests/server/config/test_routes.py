@@ -1,4 +1,10 @@
+import sys
+from fnmatch import fnmatchcase
+from itertools import product
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dhproxy.cache.purge import Scope
 from dhproxy.http.messages import ProxyError
@@ -7,8 +13,8 @@ from dhproxy.server.config.origins import parse_origins
 from dhproxy.server.config.routes import Route, Router
 
 
-def route(name, **settings):
-    return Route(origins=parse_origins(f"http://{name}"), **settings)
+def route(origin, **settings):
+    return Route(origins=parse_origins(f"http://{origin}"), **settings)
 
 
 ROUTER = Router(
@@ -73,3 +79,117 @@ def test_a_groups_name_is_not_taken_for_a_path():
     router = Router([route("rest"), route("api", host="a.test", prefix="/api/")])
     (purge,) = router.purges(Scope.GROUP, "/api/posts", "a.test")
     assert purge.covers("/index", frozenset({"/api/posts"}))
+
+
+def chosen(router, target, host="any"):
+    try:
+        return router.resolve(host, target)[0].origins[0].host
+    except ProxyError:
+        return None
+
+
+@pytest.mark.parametrize(
+    ("host", "target", "origin"),
+    [
+        ("any", "/live/a.m3u8", "lists"),
+        ("any", "/live/a.m3u8?b.ts", "lists"),
+        ("any", "/live/a%2Em%33u8", "lists"),
+        ("any", "/live/b.M3U8", "live"),
+        ("any", "/live/b.ts?a.m3u8", "live"),
+        ("any", "/live/hd/a.m3u8", "hd"),
+        ("any", "/live/a.mpd", "lists"),
+        ("any", "/live/a.key", "later"),
+        ("any", "/a.m3u8", "rest"),
+        ("any", "/@a/b/-/b.tgz", "packages"),
+        ("own", "/@a/b/-/b.tgz", "own"),
+        ("any", "/a/-/../../secret?.tgz", None),
+    ],
+)
+def test_a_pattern_beats_only_a_route_with_the_same_host_and_prefix(host, target, origin):
+    routes = [
+        route("rest"),
+        route("live", prefix="/live/"),
+        route("lists", prefix="/live/", paths=("*.m3u8", "*.mpd")),
+        route("later", prefix="/live/", paths=("/live/a.*",)),
+        route("hd", prefix="/live/hd/"),
+        route("packages", paths=("*/-/*.tgz",)),
+        route("own", host="own"),
+    ]
+    assert chosen(Router(routes), target, host) == origin
+
+
+def test_a_lone_route_keeps_to_its_pattern_however_many_stars_it_has():
+    router = Router([route("stars", paths=("*a" * 400 + "*b*c",))])
+    assert chosen(router, "/" + "a" * 30_000 + "c") is None
+    assert chosen(router, "/" + "a" * 30_000 + "bc") == "stars"
+
+
+def test_a_pattern_and_a_name_leave_stored_entries_their_identity():
+    assert route("a", paths=("*.ts",), name="video").source == route("a").source
+
+
+def test_a_purge_reaches_both_a_patterns_route_and_the_one_behind_it():
+    router = Router([route("lists", host="a", paths=("*",), query=QueryRules(("v",))), route("b")])
+    for scope, value, urls in (Scope.URL, "/x?v=1", ["a/x"]), (Scope.PREFIX, "/", ["a/x", "/y"]):
+        purges = router.purges(scope, value, "a")
+        assert [u for u in ("a/x", "/y") if any(p.covers(u, frozenset()) for p in purges)] == urls
+
+
+PATHS = st.text("ab/", max_size=5).map("/{}".format)
+PLACES = st.tuples(
+    st.sampled_from(["", "a.b", "b", "*.b", "*.a.b"]),
+    st.text("ab/", max_size=3).map("/{}".format),
+    st.lists(st.text("ab/*", max_size=4).map("*{}".format) | PATHS.map("{}*".format), max_size=2),
+    st.booleans(),
+)
+
+
+@given(st.lists(PLACES, min_size=1, max_size=12), st.lists(PATHS, min_size=5, max_size=5))
+def test_the_index_chooses_as_trying_each_route_in_turn_would(places, targets):
+    routes = [
+        route(f"r{number}", host=host, prefix=prefix, paths=tuple(paths), strip_prefix=strip)
+        for number, (host, prefix, paths, strip) in enumerate(places)
+    ]
+    router = Router(routes)
+    for host, target in product(["a.b", "b", "c.a.b", "ab"], targets):
+        fitting = [
+            r
+            for r in routes
+            if r.serves(host) and r.takes(target)
+            if not r.paths or any(fnmatchcase(target, pattern) for pattern in r.paths)
+        ]
+        best = max(
+            fitting,
+            key=lambda r: (r.host == host, len(r.host), len(r.prefix), bool(r.paths)),
+            default=None,
+        )
+        assert chosen(router, target, host) == (best and best.origins[0].host)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda n: {"prefix": f"/app{n}/"},
+        lambda n: {"host": f"site{n}.test"},
+        lambda n: {"host": f"*.site{n}.test"},
+        lambda n: {"paths": (f"*.type{n}",)},
+        lambda n: {"paths": (f"/app{n}/*",)},
+    ],
+)
+def test_a_thousand_routes_take_about_as_many_calls_as_one(place):
+    def use(router):
+        for host, target in ("www.site0.test", "/app0/a.type0"), ("site0.test", "/other"):
+            router.current_source(router.resolve(host, target)[1], "")
+            router.purges(Scope.URL, target, host)
+
+    def calls(count):
+        use(router := Router([route("rest"), *(route("a", **place(n)) for n in range(count))]))
+        events = []
+        sys.setprofile(lambda frame, event, _: events.append(event))
+        try:
+            use(router)
+        finally:
+            sys.setprofile(None)
+        return len(events)
+
+    assert calls(1000) < 1.5 * calls(1)
