@@ -39,6 +39,10 @@ class Credentials(NamedTuple):
     guessed: frozenset[bytes]
     """Those of them that only sound like a credential, as X-Api-Key does."""
 
+    def apart_from(self, keyed: Iterable[bytes]) -> frozenset[bytes]:
+        """The names that still count when those fields are part of the key."""
+        return self.names.difference(set(keyed) - STANDARD)
+
 
 @dataclass(frozen=True)
 class CredentialRules:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 from dhproxy.http.fields import Index, index_of
 from dhproxy.http.request_checks import MAX_FIELDS
-from dhproxy.http.selection import SELECTING_FIELDS
+from dhproxy.http.selection import METHOD_OVERRIDES, SELECTING_FIELDS
 from dhproxy.memo import Memo
 
-_FOR_THE_PIPELINE = frozenset(
+_FOR_THE_PIPELINE = METHOD_OVERRIDES.union(
     b"if-match if-unmodified-since upgrade content-length transfer-encoding expect".split()
 )
 _NOTABLE = SELECTING_FIELDS | {b"cache-control", b"pragma"}

@@ -7,6 +7,7 @@ from dhproxy.http.directives import Directives, seconds
 from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.request_checks import body_length
+from dhproxy.http.selection import METHOD_OVERRIDES
 from dhproxy.http.sharing import Audience
 
 ERROR_STATUSES = frozenset({429, 500, 502, 503, 504})
@@ -27,6 +28,8 @@ def why_passed(request: Request, request_directives: Directives) -> NotStored | 
     """None if the cache may answer. Only the origin can judge If-Match, or what a body means."""
     index = request.index
     if request.method != b"GET" and request.method != b"HEAD":
+        return NotStored.METHOD
+    if not index.keys().isdisjoint(METHOD_OVERRIDES):
         return NotStored.METHOD
     if b"upgrade" in index:
         return NotStored.WEBSOCKET

@@ -6,6 +6,12 @@ from dhproxy.http.ranges import Part
 
 SELECTING_FIELDS = frozenset({b"if-modified-since", b"if-none-match", b"if-range", b"range"})
 """A shared fetch leaves these out, so that its response can serve every waiter."""
+METHOD_OVERRIDES = frozenset(
+    name.replace(b"-", joint)
+    for name in (b"x-http-method", b"x-http-method-override", b"x-method-override")
+    for joint in (b"-", b"_")
+)
+"""Frameworks answer a GET with one of these as if it had the method named there."""
 
 
 def select(

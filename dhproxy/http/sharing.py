@@ -141,10 +141,10 @@ def _bans_in(header: bytes, control: Directives) -> Iterator[Cause]:
 
 
 def _unkeyed_credentials(request: Request, forced: bool, keyed: tuple[bytes, ...]) -> list[Cause]:
-    names, guessed = credentials_of(request)
-    names = names.difference(set(keyed) - STANDARD)
+    credentials = credentials_of(request)
+    names = credentials.apart_from(keyed)
     if forced:  # The operator's word outweighs a guess from a field's name.
-        names -= guessed
+        names -= credentials.guessed
     return [
         Cause(NotStored.COOKIE if name == b"cookie" else NotStored.AUTHORIZATION, name)
         for name in sorted(names, key=lambda name: (name not in STANDARD, name))

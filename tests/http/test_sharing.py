@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +14,7 @@ WORDS = [
     *["max-age=0", "max-age=60", "s-maxage=0", "s-maxage=60"],
     *["stale-while-revalidate=600", "stale-if-error=600"],
 ]
+GUESSED = ["Private-Token", "X-Api-Key"]
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Case:
             return False
         if not self.credentials:
             return True
-        if self.credentials == ("Private-Token",):
-            return left is not None or "public" in said or bool(self.force_ttl)
+        if self.force_ttl and set(self.credentials) <= set(GUESSED):
+            return True
         if "no-cache" in said or not ("public" in said if left is None else left > 0):
             return False
         permits = {"public", "s-maxage", "must-revalidate"}
@@ -85,7 +87,10 @@ CASES = st.builds(
     st.sampled_from([None, 'ETag: "1"', f"Last-Modified: {date(-(10**6))}"]),
     st.sampled_from([False] * 7 + [True]),
     st.sampled_from(
-        [(), ("Cookie",), ("Authorization",), ("Cookie", "Authorization"), ("Private-Token",)]
+        [
+            *[(), ("Cookie",), ("Authorization",), ("Cookie", "Authorization")],
+            *[("Private-Token",), ("X-Api-Key",), ("Remote-User",), ("X-Api-Key", "Signature")],
+        ]
     ),
     st.sampled_from([None, 0, 60]),
     st.sampled_from([None, None, 60]),
@@ -98,6 +103,7 @@ CASES = st.builds(
 @example(Case(("public", "max-age=0", "must-revalidate"), credentials=("Cookie",)))
 @example(Case(("s-maxage=0",), credentials=("Cookie",), force_ttl=60))
 @example(Case(credentials=("Private-Token",), default_ttl=60))
+@example(Case(("max-age=0",), validator='ETag: "1"', credentials=("X-Api-Key",)))
 def test_a_response_reaches_another_user_only_if_the_origin_said_that_it_may(case):
     audience = terms(
         *case.fields(),
@@ -115,3 +121,31 @@ def test_a_response_reaches_another_user_only_if_the_origin_said_that_it_may(cas
 def test_a_token_that_is_part_of_the_key_has_its_own_copy():
     meta = terms(asking=["Private-Token: x"], default_ttl=60, vary=(b"private-token",))
     assert (meta.audience, meta.vary) == (Audience.ANYONE, (b"private-token",))
+
+
+OF_A_USER = """
+X-Auth-Request-Email X-Forwarded-Preferred-Username Remote-Groups Remote-Name REMOTE_USER
+X-Authentik-Uid Cf-Access-Jwt-Assertion Cf-Access-Client-Id X-Goog-Authenticated-User-Id
+X-Goog-Iap-Jwt-Assertion X-Amzn-Oidc-Data X-Amzn-Mtls-Clientcert X-Ms-Client-Principal-Name
+X-ARR-ClientCert X-Forwarded-Client-Cert SSL-Client-Subject-DN X-Client-DN Signature-Input DPoP
+Tailscale-User-Login X-Pomerium-Claim-Sub OIDC_CLAIM_sub X-Consumer-Id X-WebAuth-User npm-otp
+X-JFrog-Art-Api X-Tenant-Id X-Session-Id
+"""
+
+
+@pytest.mark.parametrize("name", OF_A_USER.split())
+def test_these_headers_name_a_user(name):
+    assert terms(asking=[f"{name}: x"], default_ttl=60).audience is Audience.OWNER
+
+
+HARMLESS = """
+User-Agent X-Amz-User-Agent Sec-Fetch-User Sec-CH-UA npm-auth-type npm-session npm-command
+npm-scope pacote-integrity X-NuGet-Session-Id CMCD-Session X-Playback-Session-Id traceparent
+baggage X-B3-TraceId sentry-trace X-Request-Id X-Amzn-Trace-Id Idempotency-Key Remote-Addr
+X-Forwarded-For CF-Visitor CF-Connecting-IP X-GitHub-Api-Version X-Requested-With
+"""
+
+
+@pytest.mark.parametrize("name", HARMLESS.split())
+def test_these_do_not(name):
+    assert terms(asking=[f"{name}: x"], default_ttl=60).audience is Audience.ANYONE

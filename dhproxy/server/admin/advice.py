@@ -28,7 +28,7 @@ _ONLY_A_PURGE = "Only a purge then replaces a fresh page."
 _LATE_CHANGE = "A change at the origin shows that much later."
 
 ADVICE: dict[Reason, Advice] = {
-    NotStored.METHOD: Advice("Only GET and HEAD are cached."),
+    NotStored.METHOD: Advice("Only GET and HEAD are cached, and not with X-HTTP-Method-Override."),
     NotStored.CACHE_OFF: Advice(
         "The cache is off for this route.",
         "Remove `--no-cache`, or the route's `cache = false`.",

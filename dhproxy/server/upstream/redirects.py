@@ -44,7 +44,7 @@ async def follow(
     """Takes the origin's `response`, and gives the last. That may be a redirect to elsewhere."""
     target = route.target_at(response.origin, request.target).decode("latin-1")
     from_client = index_of(request.fields).keys() - route.request_rules.headers.named
-    credentials = route.credentials.find(sorted(from_client)).names
+    credentials = route.credentials.find(sorted(from_client)).apart_from(route.overrides.vary)
     carried: Fields = []
     member, lifetimes = response.member, []
     hops, private, earned, at_home = 0, False, False, True

@@ -104,3 +104,32 @@ async def test_negative_ttl_bounds_a_guess(serve, origin):
     await proxy.get("/")
     ttl = (await proxy.get("/")).get("Cache-Status").partition("ttl=")[2]
     assert 0 < int(ttl) <= 10
+
+
+async def test_a_token_in_the_key_has_its_own_copy_behind_a_redirect(serve, origin):
+    proxy = await serve(follow_redirects=f"127.0.0.1:{origin.port}", key_header="X-Api-Key")
+
+    def answer(visit):
+        if visit.target == "/":
+            visit.reply(b"", f"Location: /{visit.head.get('X-Api-Key')}", status=302)
+        else:
+            visit.reply(visit.target.encode(), "Cache-Control: max-age=60")
+
+    origin.handler = answer
+    for _ in range(2):
+        assert await bodies(proxy, "X-Api-Key") == [b"/ann", b"/bob"]
+    assert len(origin.visits) == 4
+
+
+@pytest.mark.parametrize("header", ["X-HTTP-Method-Override", "X-HTTP-Method", "X_Method_Override"])
+async def test_a_get_that_asks_for_another_method_passes_the_cache(proxy, origin, header):
+    greet(origin, header, "Cache-Control: max-age=60")
+    for _ in range(2):
+        assert (await proxy.get("/", f"{header}: OPTIONS")).body == b"OPTIONS"
+        assert (await proxy.get("/")).body == b"stranger"
+
+
+def test_no_setting_makes_authorization_public(cli):
+    flags = "--origin", "http://127.0.0.1:1", "--public-header", "authorization", "--check"
+    code, _, err = cli("dhproxy", "serve", *flags)
+    assert code and "Authorization always names a user" in err

@@ -1,5 +1,7 @@
 """The sharing rule through sockets, whoever arrives first and whenever the others do."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import HealthCheck, given, settings
 
@@ -14,8 +16,12 @@ def _sample():
     """Seeded cases, drawn once, since each needs a proxy with its own settings."""
     cases = [
         Case(control, credentials=credentials, force_ttl=force_ttl, validator=validator)
-        for control in (("max-age=60", "s-maxage=0"), ("public", "max-age=0", "must-revalidate"))
-        for credentials in ((), ("Cookie",), ("Authorization",))
+        for control in (
+            ("max-age=60", "s-maxage=0"),
+            ("public", "max-age=0", "must-revalidate"),
+            ("max-age=0",),
+        )
+        for credentials in ((), ("Cookie",), ("Authorization",), ("X-Api-Key",))
         for force_ttl, validator in ((None, None), (None, 'ETag: "1"'), (60, None))
     ]
     drawing = settings(max_examples=40, derandomize=True, suppress_health_check=list(HealthCheck))
@@ -63,3 +69,30 @@ async def test_a_page_reaches_another_user_only_if_the_origin_said_that_it_may(s
             assert case.may_reach_another()
         else:
             assert case.may_reach_another_unvalidated()
+
+
+@pytest.mark.parametrize("case", _sample())
+async def test_so_does_a_public_file_behind_a_followed_redirect(serve, origin, case):
+    """The case describes the redirect, which leads each user to a file of their own."""
+    followed = f"127.0.0.1:{origin.port}"
+    proxy = await serve(follow_redirects=followed, force_ttl=case.force_ttl)
+
+    def answer(visit):
+        if visit.target == "/":
+            visit.reply(b"", f"Location: /{visit.head.get('X-Name')}", *case.fields(), status=302)
+        else:
+            visit.reply(visit.target.encode(), "Cache-Control: public, max-age=60")
+
+    first = await proxy.open("/", "X-Name: first", *[f"{name}: 1" for name in case.credentials])
+    waiter = await proxy.open("/", "X-Name: other")
+    visit = await origin.next()
+    origin.handler = answer
+    answer(visit)
+    assert (await first.reply()).body == b"/first"
+    bodies = {(await waiter.reply()).body, (await proxy.get("/", "X-Name: other")).body}
+    if b"/first" not in bodies:
+        assert not replace(case, force_ttl=None).must_be_shared()
+    elif case.credentials:
+        assert replace(case, force_ttl=None).may_reach_another_unvalidated()
+    else:
+        assert not (case.sets_cookie or "private" in case.said())
