@@ -16,6 +16,7 @@ from tests.bench.proxy import (
     compression,
     disk_entries,
     disk_hits,
+    earlier,
     entries,
     machine,
     memory,
@@ -37,6 +38,8 @@ SCENARIOS = {
     "large": (throughput.large, "nginx wrk"),
     "copies": (memory.copies, "nginx"),
     "misses": (throughput.misses, "nginx wrk"),
+    "site-misses": (earlier.site_misses, "nginx wrk"),
+    "earlier-hits": (earlier.hits, "nginx wrk"),
     "cold-page": (compression.cold_page, "nginx chromium"),
     "compressed": (compression.compressed_hits, "nginx wrk"),
     "misses-adaptive": (policy_misses.adaptive_misses, "nginx wrk"),
@@ -80,6 +83,12 @@ def parse_options():
     )
     parser.add_argument(
         "--trace", type=Path, metavar="FILE", help="default: formats/nasa.log in $DHPROXY_TRACES"
+    )
+    parser.add_argument(
+        "--against",
+        default=earlier.RELEASE,
+        metavar="FOLDER|REVISION",
+        help=f"the peer of site-misses and earlier-hits; default: {earlier.RELEASE}",
     )
     options = parser.parse_intermixed_args()
     for name in options.scenarios:

@@ -57,6 +57,8 @@ class Cache:
     fields: dict[str, str] | None = None
     """What wrk sends it besides a browser's usual ones. A %d stands for the visitor."""
     scheme: str = "http"
+    query: str = ""
+    """What wrk adds to each path. It may have a %d too."""
 
     @property
     def url(self):

@@ -1,5 +1,6 @@
--- For wrk.py. Arguments: a request with %d for the size and the key, and perhaps a third for a
--- number that no other request has. Then the order ("random" or "ascending"), the first key, how many keys there are, and the sizes.
+-- For wrk.py. Arguments: a request with %d for the size and the key, and up to four more for a
+-- number that no other request has. Then the order ("random" or "ascending"), the first key, how
+-- many keys there are, and the sizes.
 
 local template, order, first, count
 local sizes = {}
@@ -14,7 +15,7 @@ end
 function request()
   sent = sent + 1
   local key = first + (order == "random" and math.random(count) - 1 or sent % count)
-  return template:format(sizes[key % #sizes + 1], key, sent)
+  return template:format(sizes[key % #sizes + 1], key, sent, sent, sent, sent)
 end
 
 function done(summary, latency)

@@ -1,5 +1,6 @@
 """Two origins that count their fetches: an instant one, and a slow one."""
 
+import gzip
 import json
 import os
 from base64 import b64encode
@@ -24,7 +25,17 @@ _FILES = r"""
             default_type TYPE;
             add_header Cache-Control "public, max-age=86400";
             add_header Vary "VARY";
+            MORE
         }
+"""
+_AS_AN_APPLICATION = """
+            etag off;
+            add_header ETag '"$request_id"';
+            add_header X-Request-Id $request_id;
+            add_header Server-Timing "app;dur=$msec";
+            add_header Content-Encoding gzip;
+            add_header Strict-Transport-Security "max-age=31536000";
+            add_header X-Content-Type-Options nosniff;
 """
 
 
@@ -34,16 +45,23 @@ class Origin(NamedTuple):
 
 
 @contextmanager
-def instant_origin(*sizes, vary="", text=False):
-    """nginx. It has every `client.PATH` whose size is one of `sizes`."""
+def instant_origin(*sizes, vary="", text=False, application=False):
+    """nginx. It has every `client.PATH` whose size is one of `sizes`.
+
+    As an `application`, it sends about that much gzip, with fields that change in each response.
+    """
     with scratch() as folder:
         (folder / "bodies").mkdir()
         for size in sizes:
             with (folder / "bodies" / str(size)).open("wb") as body:
                 noise = os.urandom(min(size, MIB))
-                body.write(b64encode(noise) if text else noise)
-                body.truncate(size)
+                if application:
+                    body.write(gzip.compress(b64encode(noise)))
+                else:
+                    body.write(b64encode(noise) if text else noise)
+                    body.truncate(size)
         files = _FILES.replace("VARY", vary).replace("TYPE", "text/css" if text else "image/webp")
+        files = files.replace("MORE", _AS_AN_APPLICATION * application)
         with run_nginx(folder, "open_file_cache max=100;", files) as (port, _):
             readings = count(1)
 

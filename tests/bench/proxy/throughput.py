@@ -34,7 +34,7 @@ def hits(options):
         nginx(origin) as first,
         varnish(origin) as second,
     ):
-        ours, of_nginx, of_varnish = _race_hits([proxy, first, second], origin, KIB, options)
+        ours, of_nginx, of_varnish = race_hits([proxy, first, second], origin, KIB, options)
     yield compare("1 KiB hits / nginx", ours, of_nginx, 1.0)
     yield compare("1 KiB hits / Varnish", ours, of_varnish, 1.3)
     yield judge("p99 of 1 KiB hits / nginx", ratios(ours, of_nginx, "p99"), "at most", 1.5)
@@ -43,32 +43,16 @@ def hits(options):
 def tls(options):
     """1 KiB hits over TLS, on 64 connections that stay open."""
     with instant_origin(KIB) as origin, both_with_tls(origin) as caches:
-        results = _race_hits(caches, origin, KIB, options)
+        results = race_hits(caches, origin, KIB, options)
     yield compare("1 KiB hits over TLS / nginx", *results, 1.0)
 
 
 def conditional(options):
     """304s, then ranges of 1 KiB, of stored bodies of 8 KiB. 1,000 keys, 64 connections."""
-    size, path = 8 * KIB, client.PATH % (8 * KIB, 0)
+    size = 8 * KIB
     with instant_origin(size) as origin, dhproxy(origin) as proxy, nginx(origin) as peer:
-        with client.connect(origin.port) as connection:
-            stored = client.get(connection, path).headers
-        validators = {"If-None-Match": stored["ETag"], "If-Modified-Since": stored["Last-Modified"]}
-        for label, status, sent, fields in (
-            ("304s", 304, 0, validators),
-            ("ranges", 206, KIB, {"Range": "bytes=2048-3071"}),
-        ):
-            for cache in (proxy, peer):
-                wrk.warm(cache, origin, size, KEYS)
-                with client.connect(cache.port) as connection:
-                    client.get(connection, path, client.BROWSER | fields, status)
-            measure = partial(
-                wrk.hits, origin=origin, size=size, keys=KEYS, seconds=options.seconds, sent=sent
-            )
-            # Real ones differ from request to request, so no connection may just repeat its fields.
-            fields["Referer"] = "https://www.example.org/articles/%d"
-            caches = [replace(cache, fields=fields) for cache in (proxy, peer)]
-            yield compare(f"{label} / nginx", *_race(caches, measure, options), 0.8)
+        for label, results in race_conditional([proxy, peer], origin, size, options):
+            yield compare(f"{label} / nginx", *results, 0.8)
 
 
 def http2(options):
@@ -90,7 +74,7 @@ def adaptive(options):
         dhproxy(origin, "--policy", "adaptive", name="adaptive") as proxy,
         dhproxy(origin, "--policy", "lru", name="lru") as plain,
     ):
-        results = _race_hits([proxy, plain], origin, KIB, options)
+        results = race_hits([proxy, plain], origin, KIB, options)
     yield compare("1 KiB hits, adaptive / lru", *results, 0.8)
 
 
@@ -111,7 +95,7 @@ def site(options):
             dhproxy(origin, name="plain") as plain,
         ):
             visited = replace(proxy, fields={"Cookie": cookies})
-            results = _race_hits([visited, plain], origin, KIB, options)
+            results = race_hits([visited, plain], origin, KIB, options)
         yield compare(f"1 KiB hits, site / plain, {label}", *results, 0.8)
 
 
@@ -123,7 +107,7 @@ def large(options):
             dhproxy(origin, "--max-bytes", "2GiB") as proxy,
             nginx(origin, nopush="off") as peer,
         ):
-            results = _race_hits([proxy, peer], origin, size, options)
+            results = race_hits([proxy, peer], origin, size, options)
         yield compare(f"{label} hits / nginx", *results, 0.8)
 
 
@@ -137,9 +121,9 @@ def misses(options):
 
         for cache in (proxy, peer):
             wrk.fill(cache, origin, KIB, range(10_000))
-        results = _race([proxy, peer], measure, options)
+        results = race([proxy, peer], measure, options)
         print(f"  objects held at the end: dhproxy {proxy.objects():,}, nginx {peer.objects():,}")
-    yield compare("misses / nginx", *results, 0.55)
+    yield compare("misses / nginx", *results, 0.7)
 
 
 def compare(label, ours, theirs, target):
@@ -149,15 +133,33 @@ def compare(label, ours, theirs, target):
     return verdict._replace(figure=f"{verdict.figure}, by CPU time {by_cpu}")
 
 
-def _race_hits(caches, origin, size, options):
+def race_hits(caches, origin, size, options):
     for cache in caches:
         wrk.warm(cache, origin, size, KEYS)
-    return _race(
-        caches, lambda cache: wrk.hits(cache, origin, size, KEYS, options.seconds), options
-    )
+    return race(caches, lambda cache: wrk.hits(cache, origin, size, KEYS, options.seconds), options)
 
 
-def _race(caches, measure, options):
+def race_conditional(caches, origin, size, options):
+    """Yields a label and the results, for 304s and then for ranges of 1 KiB."""
+    path = client.PATH % (size, 0)
+    with client.connect(origin.port) as connection:
+        stored = client.get(connection, path).headers
+    validators = {"If-None-Match": stored["ETag"], "If-Modified-Since": stored["Last-Modified"]}
+    for label, status, sent, fields in (
+        ("304s", 304, 0, validators),
+        ("ranges", 206, KIB, {"Range": "bytes=2048-3071"}),
+    ):
+        for cache in caches:
+            wrk.warm(cache, origin, size, KEYS)
+            with client.connect(cache.port) as connection:
+                client.get(connection, path, client.BROWSER | fields, status)
+        measure = partial(
+            wrk.hits, origin=origin, size=size, keys=KEYS, seconds=options.seconds, sent=sent
+        )
+        yield label, race([replace(cache, fields=fields) for cache in caches], measure, options)
+
+
+def race(caches, measure, options):
     results = alternate(caches, measure, options.rounds)
     print_table([cache.name for cache in caches], results, COLUMNS)
     return results

@@ -14,6 +14,8 @@ CONNECTIONS = 64
 _SCRIPT = Path(__file__).with_name("load.lua")
 _KEYS_A_RUN = 10**8
 _PASSES = 5
+_CHANGING = {"Referer": "https://www.example.org/articles/%d"}
+"""Real requests differ in more than their targets, so no cache may gain from their being alike."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ def warm(cache, origin, size, keys):
 
 def _run(cache, origin, sizes, order, keys, seconds, connections):
     flags = ("-t1", f"-c{connections}", f"-d{seconds}", f"--timeout={TIMEOUT}", f"-s{_SCRIPT}")
-    request = request_bytes(cache.port, PATH, cache.fields).decode()
+    request = request_bytes(
+        cache.port, PATH + cache.query, _CHANGING | (cache.fields or {})
+    ).decode()
     script = (request, order, keys.start, len(keys), *sizes)
     command = [program("wrk"), *flags, cache.url, "--", *map(str, script)]
     output, costs = run_load(cache, origin, command)
