@@ -137,6 +137,27 @@ async def test_the_advice_for_an_expired_page_works(serve, origin, clock, reason
     assert await after_expiry(await serve(**settings_in(change))) == b"old"
 
 
+@pytest.mark.parametrize(
+    ("reason", "second", "named"),
+    [
+        ("variant", "Cookie: a=2", {"drop_cookies": "a"}),
+        ("variant", "X-Theme: dark", {"remove_request_header": "X-Theme"}),
+        ("request-no-store", NO_STORE, {"ignore_client_refresh": True}),
+    ],
+)
+async def test_the_advice_for_a_second_client_works(serve, origin, reason, second, named):
+    async def second_status(proxy):
+        await proxy.get("/")
+        return (await proxy.get("/", second)).cache_status
+
+    origin.always(b"page", FRESH, "Vary: Cookie, X-Theme")
+    proxy = await serve()
+    assert "hit" not in await second_status(proxy)
+    change = (await explained(proxy, "/"))["reasons"][reason]["change"]
+    assert all(flag_of(name) in change for name in named)
+    assert "hit" in await second_status(await serve(**named))
+
+
 async def test_explain_names_the_headers_and_prints_the_route(proxy, origin, cli):
     origin.always(b"page", CDN_NO_STORE)
     await proxy.get("/a", "X-Api-Key: s3cret")
