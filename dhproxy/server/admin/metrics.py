@@ -107,6 +107,8 @@ def _origins(node: NodeView) -> Iterator[Metric]:
     yield _counters("origin_responses", "Responses that each origin began.", "origin", responses)
     failures = {url: member.failures for url, member in members.items()}
     yield _counters("origin_failures", "Tries that marked an origin down.", "origin", failures)
+    hedges = node.origins.hedger.results
+    yield _counters("hedges", "Second requests for slow fetches.", "result", hedges)
 
 
 def _cache(node: NodeView) -> Iterator[Metric]:

@@ -9,7 +9,7 @@ from dhproxy.errors import InputError
 from dhproxy.http.credentials import STANDARD
 from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
 from dhproxy.server.config.endpoints import parse_endpoints
-from dhproxy.server.config.origins import parse_hosts, parse_origins
+from dhproxy.server.config.origins import parse_hosts, parse_origins, parse_proxy, parse_tls_name
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.units import parse_address, parse_count, parse_duration, parse_size
 
@@ -124,6 +124,8 @@ def _header(fixed: frozenset[bytes]) -> Kind:
 _LONGEST_VALUE = 8192
 _TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
 ORIGINS = Kind("URL", parse_origins, repeats=True)
+PROXY = Kind("URL", parse_proxy)
+TLS_NAME = Kind("NAME", parse_tls_name)
 HOSTS = Kind("HOSTS", parse_hosts, repeats=True)
 ADDRESS = Kind("HOST:PORT", parse_address)
 ENDPOINTS = Kind("HOST:PORT", parse_endpoints, repeats=True)

@@ -162,8 +162,19 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
     # As in nginx, the path of a route's own origin takes the place of its prefix.
     replaces_prefix = any(origin.path for origin in table.get("origin", ()))
     credentials = CredentialRules(own.private_header, own.public_header)
+    if "origin" in table:  # The top level's are those of another site.
+        own = replace(
+            own, origin_name=table.get("origin_name"), fallback_origin=table.get("fallback_origin")
+        )
+    if own.hedge and own.slot is not None:
+        raise InputError("in slotted time all fetches take equally long; leave out --hedge")
+    host = {name.lower(): value for name, value in own.set_request_header}.get(b"host", b"")
+    way = own.origin_proxy, own.origin_name or "", host.decode()
     return Route(
-        origins=tuple(dict.fromkeys(own.origin)),
+        origins=tuple(origin.reached_by(*way) for origin in dict.fromkeys(own.origin or ())),
+        fallbacks=tuple(one.reached_by(own.origin_proxy) for one in own.fallback_origin or ()),
+        origin_proxy=own.origin_proxy,
+        hedge=own.hedge,
         host=table.get("host", ""),
         prefix=table.get("prefix", "/"),
         paths=table.get("path", ()),
@@ -222,8 +233,8 @@ def _from_file(path: Path) -> tuple[dict[str, Any], list[tuple[str, dict[str, An
         for where, table in zip(places, tables, strict=True)
     ]
     for table in (values, *(table for _, table in routes)):
-        if "origin" in table:
-            table["origin"] = tuple(origin.within(path.parent) for origin in table["origin"])
+        for name in table.keys() & {"origin", "fallback_origin"}:
+            table[name] = tuple(origin.within(path.parent) for origin in table[name])
     return values, routes
 
 

@@ -23,7 +23,7 @@ def on_proxy(
         return location
     scheme, authority, place, fragment = reference.groups("")
     place = place if place.startswith("/") else f"/{place}"
-    for origin in (sender,) if reference[2] is None else (sender, *route.origins):
+    for origin in (sender,) if reference[2] is None else (sender, *route.origins, *route.fallbacks):
         scheme_meant = scheme.lower() or origin.scheme
         if reference[2] is not None and not _is_own(route, origin, host, scheme_meant, authority):
             continue
@@ -52,7 +52,7 @@ def _public_target(router: Router, route: Route, origin: Origin, place: str) -> 
     for other in (route, *router.routes):
         if _host_set_by(other) != _host_set_by(route):
             continue  # It leads to another site of that server.
-        for member in other.origins:
+        for member in other.origins + other.fallbacks:
             if (member.authority, member.socket) != (origin.authority, origin.socket):
                 continue
             public = other.target_from(member, place)

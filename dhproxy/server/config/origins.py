@@ -1,11 +1,13 @@
-"""Where an origin is, and which other hosts its redirects may lead to."""
+"""Where an origin is, how it is reached, and which other hosts its redirects may lead to."""
 
+import ipaddress
 import re
-from dataclasses import dataclass, replace
+from base64 import b64encode
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote
+from urllib.parse import unquote, unquote_to_bytes
 
 from yarl import URL
 
@@ -21,6 +23,17 @@ _LONGEST_SOCKET = 107
 
 
 @dataclass(frozen=True)
+class ForwardProxy:
+    host: str
+    port: int
+    login: bytes = field(default=b"", repr=False)
+    """As Proxy-Authorization spells it. It is never shown."""
+
+    def __str__(self) -> str:
+        return Origin("http", self.host, self.port).url
+
+
+@dataclass(frozen=True)
 class Origin:
     scheme: str
     host: str
@@ -30,6 +43,9 @@ class Origin:
     """Goes before each target. It has no slash at its end."""
     socket: str = ""
     """The file of a Unix socket, to connect to in place of the host."""
+    tls_names: tuple[str, ...] = ()
+    """Those to send and verify in place of the host. Each is tried if the one before fails."""
+    proxy: ForwardProxy | None = None
 
     @cached_property
     def authority(self) -> str:
@@ -42,6 +58,17 @@ class Origin:
         if self.socket:
             return f"unix:{self.socket}" + (f":{self.path}" if self.path else "")
         return f"{self.scheme}://{self.authority}{self.path}"
+
+    def is_at(self, other: "Origin") -> bool:
+        """Whether both are one server, whatever their paths."""
+        return replace(self, path="", tls_names=()) == replace(other, path="", tls_names=())
+
+    def reached_by(self, proxy: ForwardProxy | None, name: str = "", host: str = "") -> "Origin":
+        """`name` is the one for TLS. Without it, an address goes by the Host that it is sent."""
+        names: tuple[str, ...] = (name,) if name else ()
+        if not name and _is_address(self.host) and (site := _PATTERN.fullmatch(host.lower())):
+            names = tuple(dict.fromkeys((site[1].strip("[]"), self.host)))
+        return self if self.socket else replace(self, tls_names=names, proxy=proxy)
 
     def within(self, folder: Path) -> "Origin":
         """With the name of its socket counted from `folder`."""
@@ -91,6 +118,44 @@ def _origin(text: str) -> Origin:
     if len(socket.encode()) > _LONGEST_SOCKET:
         raise InputError(f"the name of a socket may have {_LONGEST_SOCKET} bytes; move {socket}")
     return Origin(url.scheme, host, port, url.raw_path.rstrip("/"), socket)
+
+
+def _is_address(host: str) -> bool:
+    try:
+        return bool(ipaddress.ip_address(host))
+    except ValueError:
+        return False
+
+
+def parse_tls_name(text: str) -> str:
+    try:
+        name = text.strip().removesuffix(".").encode("idna").decode().lower()
+    except UnicodeError:
+        name = "?"
+    if name and not (re.fullmatch(r"[-\w]+(\.[-\w]+)*", name) or _is_address(name)):
+        raise InputError(f"{text[:80]!r} is not a name; write one such as app.example.org, no port")
+    return name
+
+
+def parse_proxy(text: str) -> ForwardProxy | None:
+    """None for an empty text. No message shows the text, which may hold a password."""
+    if not (text := text.strip()):
+        return None
+    try:
+        url = URL(text if "://" in text else f"http://{text}")
+        host, port = url.raw_host or "", url.port
+        plain = url.scheme == "http" and url.raw_path_qs in ("", "/") and not url.raw_fragment
+    except ValueError:
+        plain = False
+    if not (plain and port and _HOST.fullmatch(host)):
+        raise InputError(
+            "that is not an HTTP proxy; write http://proxy.example.org:3128, with USER:PASSWORD@"
+            " before the host if it needs a login, and any / ? # or @ in those percent-encoded"
+        )
+    if url.raw_user is None and url.raw_password is None:
+        return ForwardProxy(host, port)
+    login = unquote_to_bytes(f"{url.raw_user or ''}:{url.raw_password or ''}")
+    return ForwardProxy(host, port, b"Basic " + b64encode(login))
 
 
 def parse_hosts(text: str) -> tuple[HostPattern, ...]:

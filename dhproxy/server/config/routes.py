@@ -14,7 +14,7 @@ from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
-from dhproxy.server.config.origins import HostPattern, Origin
+from dhproxy.server.config.origins import ForwardProxy, HostPattern, Origin
 from dhproxy.server.config.path_patterns import PatternIndex
 from dhproxy.server.config.prefix_index import PrefixIndex
 from dhproxy.server.config.presets import cookies_as_first_released
@@ -46,6 +46,10 @@ class Route:
     compress: bool = False
     rewrite_redirects: bool = True
     follow_redirects: tuple[HostPattern, ...] = ()
+    fallbacks: tuple[Origin, ...] = ()
+    """Asked in turn after a 404."""
+    origin_proxy: ForwardProxy | None = None
+    hedge: bool = False
 
     @cached_property
     def source(self) -> str:
@@ -80,7 +84,11 @@ class Route:
         """Those that shape an entry, as plain values that a later release can spell alike."""
         request, response = astuple(self.request_rules), astuple(self.response_rules)
         query = self.query.unkeyed, self.query.sort
-        redirects = not self.rewrite_redirects, [*map(tuple, self.follow_redirects)]
+        redirects = (
+            not self.rewrite_redirects,
+            [*map(tuple, self.follow_redirects)],
+            *map(str, self.fallbacks),
+        )
         cookies = cookies_as_first_released(request[0]), request[1]
         named = astuple(self.credentials) if self.credentials != USUAL_RULES else ()
         return *cookies, *request[2], *response, *query, self._stripped, *redirects, *named
@@ -170,7 +178,8 @@ class Router:
         self._forwarded_queries = {r.query for r in routes if claims.are_keyed(r.overrides.vary)}
         self._table = _Table(routes)
         self._by_path = any(
-            r.prefix != "/" or r.paths or any(o.path for o in r.origins) for r in routes
+            r.prefix != "/" or r.paths or any(o.path for o in r.origins + r.fallbacks)
+            for r in routes
         )
         self._only = None if self._by_path or any(r.host for r in routes) else routes[0]
 

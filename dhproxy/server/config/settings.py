@@ -25,6 +25,7 @@ from dhproxy.server.config.kinds import (
     ORIGINS,
     PRESET,
     PRIVATE_HEADERS,
+    PROXY,
     PUBLIC_HEADERS,
     RATE,
     REQUEST_HEADER,
@@ -34,10 +35,11 @@ from dhproxy.server.config.kinds import (
     SIZE,
     SWITCH,
     TIMEOUT,
+    TLS_NAME,
     TOKEN,
     Kind,
 )
-from dhproxy.server.config.origins import HostPattern, Origin
+from dhproxy.server.config.origins import ForwardProxy, HostPattern, Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.units import Address
 
@@ -79,6 +81,10 @@ class Settings:
     rewrite_redirects: bool = _route(SWITCH, "true", "Keep an origin's redirects on the proxy.")
     follow_redirects: tuple[HostPattern, ...] = _route(HOSTS, "", "Hosts to follow redirects to.")
     origin_ca: str | None = _route(FILE, None, "Trust these certificates for HTTPS origins.")
+    origin_name: str | None = _route(TLS_NAME, None, "The origin's name to send and verify in TLS.")
+    origin_proxy: ForwardProxy | None = _route(PROXY, None, "Reach origins by this HTTP proxy.")
+    fallback_origin: tuple[Origin, ...] | None = _route(ORIGINS, None, "Ask here after a 404.")
+    hedge: bool = _route(SWITCH, "false", "Ask a second time when a fetch is unusually slow.")
 
     drop_cookies: tuple[str, ...] = _rule(NAMES, "", "Cookies to remove from requests.")
     bypass_cookies: tuple[str, ...] = _rule(NAMES, "", "A request with one passes the cache by.")
@@ -163,7 +169,7 @@ class Settings:
     @property
     def origins(self) -> list[Origin]:
         """Those of all routes."""
-        return list(dict.fromkeys(origin for route in self.routes for origin in route.origins))
+        return [*{origin.url: origin for route in self.routes for origin in route.origins}.values()]
 
     @property
     def slots_per_fetch(self) -> int | None:
@@ -204,6 +210,10 @@ PER_ROUTE = (
     "negative_ttl",
     "rewrite_redirects",
     "follow_redirects",
+    "origin_name",
+    "origin_proxy",
+    "fallback_origin",
+    "hedge",
     *(name for name, spec in SPECS.items() if spec.group == "Rules"),
 )
 ALIASES = {"max_entries": "k"}

@@ -19,7 +19,7 @@ from dhproxy.server.runtime import disk, garbage, housekeeping, readiness
 from dhproxy.server.runtime.node import Node
 from dhproxy.server.runtime.ports import Ports
 from dhproxy.server.snapshot.manager import SnapshotManager
-from dhproxy.server.upstream.http1.connector import is_out_of_files
+from dhproxy.server.upstream.http1.causes import is_out_of_files
 
 log = logging.getLogger("dhproxy")
 

@@ -38,6 +38,8 @@ class UpstreamRequest:
     """Called with the status, reason and fields of each 1xx response but 101."""
     avoid: frozenset[Origin] = frozenset()
     """Members of the pool that are asked only when no other is left."""
+    on_member: Callable[[Origin], None] | None = None
+    """Called with each member of a pool as it is asked."""
     give_up: Callable[[], bool] | None = None
     """Asked while the request is queued. True takes it out, since no client is left for it."""
 

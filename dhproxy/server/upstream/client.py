@@ -1,7 +1,6 @@
-"""The `Upstream` of a running proxy: a route's origin or pool, and then its redirects."""
+"""The `Upstream` of a running proxy: a route's origin or pool, its redirects, its fallbacks."""
 
 import contextlib
-import ssl
 from collections.abc import Awaitable
 
 from dhproxy.clock import Clock
@@ -9,24 +8,29 @@ from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import Settings
-from dhproxy.server.upstream import redirects
+from dhproxy.server.config.tls import Trust
+from dhproxy.server.upstream import fallbacks, redirects
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
+from dhproxy.server.upstream.hedger import Hedger
 from dhproxy.server.upstream.http1.client import Http1Client
 from dhproxy.server.upstream.pools import Balancer
 
 
 class OriginClient(Upstream):
-    def __init__(self, settings: Settings, trust: ssl.SSLContext, clock: Clock) -> None:
+    def __init__(self, settings: Settings, trust: Trust, clock: Clock) -> None:
         self.http1 = Http1Client(settings, trust, clock)
         self.limiter = self.http1.limiter
         self.exchanges = self.http1.exchanges
         self.health = self.http1.health
         self._clock = clock
         self._balancer = Balancer(self.http1, clock)
+        self.hedger = Hedger(self._send_and_follow, self.limiter, clock)
+        self.hedger.configure(settings.routes)
 
-    def configure(self, settings: Settings, trust: ssl.SSLContext) -> None:
+    def configure(self, settings: Settings, trust: Trust) -> None:
         """Names are looked up anew, and no earlier connection gets another request."""
         self.http1.configure(settings, trust)
+        self.hedger.configure(settings.routes)
 
     @property
     def queued(self) -> int:
@@ -37,7 +41,9 @@ class OriginClient(Upstream):
         return self.limiter.shortage
 
     def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
-        if route.follow_redirects and request.method in (b"GET", b"HEAD"):
+        if route.hedge and request.is_repeatable and not request.websocket:
+            return self.hedger.send(route, request)
+        if route.follow_redirects or route.fallbacks:
             return self._send_and_follow(route, request)
         return self._send(route, request)
 
@@ -63,6 +69,8 @@ class OriginClient(Upstream):
 
     async def _send_and_follow(self, route: Route, request: UpstreamRequest) -> UpstreamResponse:
         response = await self._send(route, request)
-        if request.upload or request.websocket:
+        if request.method not in (b"GET", b"HEAD") or request.upload or request.websocket:
             return response
-        return await redirects.follow(self.http1, self._clock, route, request, response)
+        if route.follow_redirects:
+            response = await redirects.follow(self.http1, self._clock, route, request, response)
+        return await fallbacks.fall_back(self.http1, self._clock, route, request, response)

@@ -52,11 +52,13 @@ class Health:
     def configure(self, routes: Iterable[Route]) -> None:
         known, self.members = self.members, {}
         for route in routes:
-            for origin in route.origins:
+            for origin in route.origins + route.fallbacks:
                 if origin.url not in self.members:
                     self.members[origin.url] = known.get(origin.url) or Member(origin)
                     self.members[origin.url].pooled = False
-                self.members[origin.url].pooled |= len(route.origins) > 1
+                self.members[origin.url].pooled |= (
+                    len(route.origins) > 1 and origin in route.origins
+                )
 
     def is_up(self, origin: Origin) -> bool:
         member = self.members.get(origin.url)

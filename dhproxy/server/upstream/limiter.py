@@ -43,6 +43,11 @@ class Limiter:
         """How many queued requests cannot begin until others end."""
         return max(self.queued + min(self.active - self._most, 0), 0)
 
+    @property
+    def has_room(self) -> bool:
+        """Whether one more request would be ahead of no other, and within the cap."""
+        return not self._waiting and self.active < self._most
+
     def enter_at_once(self) -> bool:
         if self._waiting or self._throttler or self.active >= self._most:
             return False

@@ -156,6 +156,8 @@ class Balancer:
         self, origin: Origin, route: Route, request: UpstreamRequest, hold: bool
     ) -> Http1Exchange:
         target, exchange = route.target_at(origin, request.target), None
+        if request.on_member:
+            request.on_member(origin)
         self._waiting[origin.url] += 1
         try:
             exchange = await self._client.send(origin, target, request)

@@ -40,20 +40,20 @@ async def follow(
     route: Route,
     request: UpstreamRequest,
     response: UpstreamResponse,
+    at_home: bool = True,
 ) -> UpstreamResponse:
-    """Takes the origin's `response`, and gives the last. That may be a redirect to elsewhere."""
+    """Takes the origin's `response`, and gives the last. That may be a redirect to elsewhere.
+
+    `at_home` is false if `response` is already another host's.
+    """
     target = route.target_at(response.origin, request.target).decode("latin-1")
     from_client = index_of(request.fields).keys() - route.request_rules.headers.named
     credentials = route.credentials.find(sorted(from_client)).apart_from(route.overrides.vary)
     carried: Fields = []
     member, lifetimes = response.member, []
-    hops, private, earned, at_home = 0, False, False, True
+    hops, private, earned = 0, False, False
     while hop := next_hop(route, response, target):
-        try:
-            if response.is_buffered:
-                await response.read()  # So that its connection can be kept.
-        finally:
-            response.close()
+        await discard(response)
         if (hops := hops + 1) > MOST_HOPS:
             raise ProxyError(502, f"the origin redirected more than {MOST_HOPS} times")
         if at_home:
@@ -64,7 +64,7 @@ async def follow(
         origin, target = hop
         # Once elsewhere, always: another host must not choose where credentials go.
         at_home &= origin in route.origins
-        fields = request.fields if at_home else _for_another_host(route, request.fields)
+        fields = request.fields if at_home else for_another_host(route, request.fields)
         onward = UpstreamRequest(request.method, request.target, fields)
         response = await client.send(origin, target.encode(), onward)
     if hops:
@@ -83,6 +83,14 @@ async def follow(
     return response
 
 
+async def discard(response: UpstreamResponse) -> None:
+    try:
+        if response.is_buffered:
+            await response.read()  # So that its connection can be kept.
+    finally:
+        response.close()
+
+
 def next_hop(route: Route, response: UpstreamResponse, target: str) -> tuple[Origin, str] | None:
     """The server and the target that a response to `target` leads to, if it may be followed."""
     if response.status not in _REDIRECTS or b"location" not in response.index:
@@ -94,7 +102,7 @@ def next_hop(route: Route, response: UpstreamResponse, target: str) -> tuple[Ori
         return None
     if url.scheme not in ("https", response.origin.scheme) or not _AUTHORITY.fullmatch(url.netloc):
         return None
-    origin = Origin(url.scheme, url.hostname or "", port)
+    origin = Origin(url.scheme, url.hostname or "", port, proxy=route.origin_proxy)
     if not any(pattern.matches(origin) for pattern in route.follow_redirects):
         return None
     for known in (response.origin, *route.origins):
@@ -131,15 +139,19 @@ def _is_for_one_user(redirect: UpstreamResponse, credentials: frozenset[bytes], 
     return assess(request, response, _ANY_LIFETIME, now, now).audience is not Audience.ANYONE
 
 
-def _for_another_host(route: Route, fields: Fields) -> Fields:
+def for_another_host(route: Route, fields: Fields) -> Fields:
     allowed = _FOR_OTHER_HOSTS - route.request_rules.headers.named
     return [field for field in fields if field[0].lower() in allowed]
 
 
+def from_another_host(fields: Fields) -> Fields:
+    return without(fields, _ONLY_FROM_ORIGINS)
+
+
 def _as_first_url(response: UpstreamResponse, target: str, at_home: bool) -> Fields:
     """Content-Location goes, since it may give away a signed URL."""
-    gone = {b"content-location", *(() if at_home else _ONLY_FROM_ORIGINS)}
-    fields = without(response.fields, gone)
+    fields = response.fields if at_home else from_another_host(response.fields)
+    fields = without(fields, {b"content-location"})
     if (location := response.index.get(b"location")) is None:
         return fields
     try:

@@ -1,19 +1,18 @@
 """Requests to one server at a time: limited, on kept connections, and watched."""
 
-import ssl
 from collections.abc import Awaitable
 
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.settings import Settings
-from dhproxy.server.upstream.base import UnreachedError, UpstreamRequest
+from dhproxy.server.config.tls import Trust
+from dhproxy.server.upstream.base import UpstreamRequest
 from dhproxy.server.upstream.health import Health
-from dhproxy.server.upstream.http1 import head
+from dhproxy.server.upstream.http1 import causes, forward_proxy, head
 from dhproxy.server.upstream.http1.connector import (
     Connector,
     Resolver,
-    explain,
     system_resolver,
 )
 from dhproxy.server.upstream.http1.exchange import Http1Exchange
@@ -23,20 +22,21 @@ from dhproxy.server.upstream.limiter import Limiter
 
 
 class Http1Client:
-    def __init__(self, settings: Settings, trust: ssl.SSLContext, clock: Clock) -> None:
+    def __init__(self, settings: Settings, trust: Trust, clock: Clock) -> None:
         self.limiter = Limiter(settings, clock)
         self.health = Health(clock)
         self.exchanges: set[Http1Exchange] = set()
         self.resolver: Resolver = system_resolver
         self._clock = clock
         self._uploads = UploadBuffer(clock)
-        self._connectors: dict[str, Connector] = {}
+        self._connectors: dict[Origin, Connector] = {}
         self.configure(settings, trust)
 
-    def configure(self, settings: Settings, trust: ssl.SSLContext) -> None:
+    def configure(self, settings: Settings, trust: Trust) -> None:
         self.limiter.configure(settings)
         self.health.configure(settings.routes)
         self._settings, self._trust = settings, trust
+        self._own_urls = {origin.url for origin in settings.origins}
         self.close()
 
     def send(
@@ -58,9 +58,12 @@ class Http1Client:
             return await self._send(origin, target, request)
 
     async def _send(self, origin: Origin, target: bytes, request: UpstreamRequest) -> Http1Exchange:
+        proxy = origin.proxy if origin.scheme == "http" else None
+        if proxy:
+            target, request = forward_proxy.in_absolute_form(proxy, origin, target, request)
         if not self.limiter.enter_at_once():
             await self.limiter.enter(request.give_up)
-        connector, host = self._connectors.get(origin.url) or self._connector(origin), request.host
+        connector, host = self._connectors.get(origin) or self._connector(origin), request.host
         message = head.serialise(request, target, b"" if host else origin.authority.encode())
         try:
             idle = connector.take()
@@ -81,6 +84,9 @@ class Http1Client:
         except BaseException:
             self.limiter.leave()
             raise
+        if proxy and exchange.status == forward_proxy.WANTS_A_LOGIN:
+            exchange.close()
+            raise self._unreached(origin, forward_proxy.refusal(exchange.status))
         exchange.origin = exchange.member = origin
         self.health.answered(origin, host, exchange.status, exchange.takes_chunks)
         return exchange
@@ -93,31 +99,33 @@ class Http1Client:
         now = self._clock.monotonic()
         for exchange in self.exchanges:
             exchange.check_timeouts(now)
-        for url, connector in list(self._connectors.items()):
+        for origin, connector in list(self._connectors.items()):
             connector.close_idle(now)
-            if url not in self.health.members and connector.is_unused(now):
-                self._connectors.pop(url).close()
+            if origin.url not in self.health.members and connector.is_unused(now):
+                self._connectors.pop(origin).close()
 
     def close(self) -> None:
         while self._connectors:
             self._connectors.popitem()[1].close()
 
     def _connector(self, origin: Origin) -> Connector:
-        if origin.url not in self._connectors:
-            self._connectors[origin.url] = Connector(
-                origin, self._settings, self._trust, self._clock, self.resolver
+        if origin not in self._connectors:
+            trust = self._trust.origins if origin.url in self._own_urls else self._trust.others
+            self._connectors[origin] = Connector(
+                origin, self._settings, trust, self._clock, self.resolver
             )
-        return self._connectors[origin.url]
+        return self._connectors[origin]
 
     async def _connect(self, connector: Connector, origin: Origin) -> OriginProtocol:
         try:
             return await connector.connect()
         except OSError as error:
-            hangs = isinstance(error, TimeoutError)
-            self.health.failed(origin, explain(error), unreached=True, hangs=hangs)
-            if hangs:
-                raise UnreachedError(504, "the origin could not be reached in time") from None
-            raise UnreachedError(502, "the origin could not be reached") from None
+            raise self._unreached(origin, error) from None
+
+    def _unreached(self, origin: Origin, error: OSError) -> ProxyError:
+        cause = causes.for_operator(error, origin)
+        self.health.failed(origin, cause, unreached=True, hangs=isinstance(error, TimeoutError))
+        return causes.for_client(error)
 
     def _note_failure(self, connector: Connector, origin: Origin, error: ProxyError) -> None:
         if error.status < 500:

@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import errno
 import math
-import os
 import socket
 import ssl
 from collections import deque
@@ -15,6 +13,7 @@ from aiohappyeyeballs import AddrInfoType, start_connection
 from dhproxy.clock import Clock
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.settings import Settings
+from dhproxy.server.upstream.http1.forward_proxy import open_tunnel
 from dhproxy.server.upstream.http1.protocol import OriginProtocol
 
 Resolver = Callable[[str, int], Awaitable[Sequence[AddrInfoType]]]
@@ -43,6 +42,7 @@ class Connector:
         self._origin = origin
         self._settings = settings
         self._trust = trust if origin.scheme == "https" else None
+        self._names = origin.tls_names or (origin.host.removesuffix("."),)
         self._clock = clock
         self._resolver = resolver
         self._idle: deque[OriginProtocol] = deque()
@@ -104,16 +104,43 @@ class Connector:
         if origin.socket:
             _, connection = await loop.create_unix_connection(OriginProtocol, origin.socket)
         else:
-            addresses = await self._resolve()
-            sock = await start_connection(addresses, happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS)
-            name = origin.host.removesuffix(".") if self._trust else None
-            _, connection = await loop.create_connection(
-                OriginProtocol, sock=sock, ssl=self._trust, server_hostname=name
-            )
+            connection = await (self._open_by_any_name() if self._trust else self._open_tcp(None))
         if not connection.is_reusable:
             connection.close()
             raise ConnectionError("it hung up or spoke before it was asked")
         connection.expires = self._clock.monotonic() + self._settings.origin_keepalive_time
+        return connection
+
+    async def _open_by_any_name(self) -> OriginProtocol:
+        """The name that works is tried first from then on."""
+        errors, names = [], self._names
+        for at, name in enumerate(names):
+            try:
+                connection = await self._open_tcp(name)
+            except ssl.SSLError as error:
+                errors.append(error)
+            else:
+                self._names = names[at:] + names[:at]
+                return connection
+        raise errors[0]
+
+    async def _open_tcp(self, name: str | None) -> OriginProtocol:
+        addresses, origin = await self._resolve(), self._origin
+        sock = await start_connection(addresses, happy_eyeballs_delay=_NEXT_ADDRESS_SECONDS)
+        if origin.proxy and self._trust:
+            try:
+                await open_tunnel(sock, origin.proxy, origin)
+            except BaseException:
+                sock.close()
+                raise
+        try:
+            _, connection = await asyncio.get_running_loop().create_connection(
+                OriginProtocol, sock=sock, ssl=self._trust, server_hostname=name
+            )
+        except ConnectionResetError as error:
+            if self._trust:
+                raise ssl.SSLEOFError from error
+            raise
         return connection
 
     async def _resolve(self) -> Sequence[AddrInfoType]:
@@ -133,7 +160,8 @@ class Connector:
 
     async def _look_up(self) -> None:
         """If it fails, the last known addresses stay."""
-        host, port = self._origin.host, self._origin.port
+        peer = self._origin.proxy or self._origin
+        host, port = peer.host, peer.port
         with contextlib.suppress(OSError, UnicodeError):
             self._addresses = _literal(host, port) or await self._resolver(host, port)
         lifetime = min(_ADDRESS_SECONDS, self._settings.origin_keepalive_time)
@@ -145,24 +173,3 @@ def _literal(host: str, port: int) -> Sequence[AddrInfoType]:
         return socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
     except socket.gaierror:
         return ()
-
-
-def is_out_of_files(error: object) -> bool:
-    return isinstance(error, OSError) and error.errno == errno.EMFILE
-
-
-def explain(error: OSError) -> str:
-    """Why no connection was made, and what to do."""
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); see --origin-ca"
-    if isinstance(error, ConnectionRefusedError):
-        return "connection refused; check that it is running, and its address"
-    if isinstance(error, ssl.SSLError):
-        return "the TLS handshake failed; if it speaks plain HTTP, write http://"
-    if isinstance(error, socket.gaierror):
-        cause = "its name is not known"
-    elif isinstance(error, TimeoutError):
-        cause = "no connection in time"
-    else:
-        cause = os.strerror(error.errno).lower() if error.errno else str(error) or "it hung up"
-    return f"{cause}; {'raise ulimit -n' if is_out_of_files(error) else 'check its address'}"

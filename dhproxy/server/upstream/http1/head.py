@@ -8,6 +8,7 @@ from dhproxy.http.messages import ProxyError
 from dhproxy.server.upstream.base import UpstreamRequest
 
 NOT_HTTP = "the origin's answer is not valid HTTP"
+BLANK_LINE = re.compile(rb"\n\r?\n")
 _LONGEST_FIELD = 64 * 1024
 _MOST_FIELDS = 256
 _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ++([1-9]\d\d)(?:[ \t]++([^\r\n\0]*+))?\r?\n")

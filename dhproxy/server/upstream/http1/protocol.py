@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import errno
 import os
-import re
 import socket
 import ssl
 from collections.abc import Callable
@@ -23,11 +22,10 @@ from dhproxy.server.upstream.http1.framing import (
     decoder_for,
     framing_of,
 )
-from dhproxy.server.upstream.http1.head import NOT_HTTP, OriginHead, parse
+from dhproxy.server.upstream.http1.head import BLANK_LINE, NOT_HTTP, OriginHead, parse
 
 _MOST_INTERIM_BYTES = 256 * 1024
 _BUFFER = 64 * 1024
-_BLANK_LINE = re.compile(rb"\n\r?\n")
 
 
 class UnansweredError(ProxyError):
@@ -197,7 +195,7 @@ class OriginProtocol(asyncio.Protocol):
             data = data.lstrip(b"\r\n")
             if not b"HTTP/".startswith(data[:5]):
                 raise ProxyError(502, NOT_HTTP)
-            blank = _BLANK_LINE.search(data, searched, MAX_HEAD_BYTES)
+            blank = BLANK_LINE.search(data, searched, MAX_HEAD_BYTES)
             if blank is None:
                 if len(data) >= MAX_HEAD_BYTES:
                     raise ProxyError(
