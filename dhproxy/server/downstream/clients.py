@@ -19,6 +19,8 @@ LINGER_SECONDS = 2.0
 """How long to go on reading after our last reply, lest a reset overtake it (RFC 9112, 9.6)."""
 STALLED_SECONDS = 10.0
 """Clients that read slowly take bytes in bursts, which can be seconds apart."""
+IDLE_SECONDS = 5.0
+"""A connection that has had no request for this long gives way when there is no room."""
 MOST_REFUSED = 256
 """How many connections past the cap may stay open to read their 503."""
 TOO_MANY = ProxyError(503, "the proxy has too many connections", "max_connections")
@@ -43,17 +45,16 @@ class Clients:
         self.admitted: set[ClientConnection] = set()
         self.refused: dict[ClientConnection, None] = {}
         """Oldest first."""
-        self.half_closed: dict[ClientConnection, None] = {}
-        """Those that may be `abandoned`, oldest first."""
+        self.spare: dict[ClientConnection, None] = {}
+        """Those to ask to `give_way` when there is no room, oldest first."""
         self.drops = Counter(dict.fromkeys(DropCause, 0))
         self.write_batch = WriteBatch()
 
     def admit(self, connection: "ClientConnection", most: int) -> None:
-        while len(self.admitted) >= most and self.half_closed:
-            del self.half_closed[waiter := next(iter(self.half_closed))]
-            if waiter.abandoned:
-                self.forget(waiter)
-                waiter.writer.drop(DropCause.HALF_CLOSED)
+        while len(self.admitted) >= most and self.spare:
+            del self.spare[other := next(iter(self.spare))]
+            if other.give_way():
+                self.forget(other)
         if len(self.admitted) < most:
             self.admitted.add(connection)
             return
@@ -73,7 +74,7 @@ class Clients:
     def forget(self, connection: "ClientConnection") -> None:
         self.admitted.discard(connection)
         self.refused.pop(connection, None)
-        self.half_closed.pop(connection, None)
+        self.spare.pop(connection, None)
 
     def __contains__(self, connection: "ClientConnection") -> bool:
         return connection in self.admitted or connection in self.refused
@@ -109,10 +110,9 @@ class ClientConnection(asyncio.Protocol, ABC):
         self._handler = handler
         return self
 
-    @property
-    def abandoned(self) -> bool:
-        """Whether the client has closed its side and only waits, so that it has probably left."""
-        return False
+    @abstractmethod
+    def give_way(self) -> bool:
+        """End the connection if it is still idle, or its client seems to have left."""
 
     def pause_writing(self) -> None:
         self.writer.paused = True

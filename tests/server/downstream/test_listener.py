@@ -7,6 +7,7 @@ import pytest
 from dhproxy.server.downstream import clients
 from dhproxy.server.downstream.http1 import connection
 from tests.server.client import Client
+from tests.server.http2_client import Http2Pool
 from tests.server.messages import CHUNKED, FRESH, chunk, request, response
 from tests.server.rig import until
 
@@ -111,6 +112,27 @@ async def test_half_closed_waiters_give_way_to_new_clients(origin, serve, manual
     assert (await proxy.get("/stored")).status == 503
     visit.end(b"full") if begun else visit.reply(b"halffull")
     assert (await (waiters[0].finish() if begun else waiters[0].reply())).body == b"halffull"
+
+
+@pytest.mark.parametrize("by_http2", [False, True])
+async def test_a_connection_that_has_long_been_idle_gives_way_too(
+    origin, serve, manual_clock, by_http2
+):
+    proxy = await serve(max_connections=2)
+    origin.always(b"page", FRESH)
+    proxy.http2 = Http2Pool(proxy.port, proxy.tls) if by_http2 else None
+    woken = await proxy.open()
+    proxy.http2 = Http2Pool(proxy.port, proxy.tls) if by_http2 else None
+    for client in woken, await proxy.open():
+        await client.reply()
+    await manual_clock.elapse(clients.IDLE_SECONDS + 1)
+    woken.send(request())
+    await woken.reply()
+    proxy.http2 = None
+    assert (await (await proxy.connect(request())).reply()).status == 200
+    assert (await proxy.get()).status == 503
+    woken.send(request())
+    assert ((await woken.reply()).body, proxy.drops) == (b"page", {})
 
 
 async def test_refused_connections_take_no_place_and_are_bounded(

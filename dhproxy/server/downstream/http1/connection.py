@@ -11,6 +11,7 @@ from dhproxy.http.messages import ProxyError, Request
 from dhproxy.server.body_reader import BodyReader
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.clients import (
+    IDLE_SECONDS,
     LINGER_SECONDS,
     TOO_MANY,
     ClientConnection,
@@ -65,7 +66,7 @@ class Connection(ClientConnection):
         """Until when an upload that is thrown away counts as still arriving."""
         self._leave_by = math.inf
         self._silent_at = -1
-        """The count of writes when the reply to a half-closed client last fell silent."""
+        """The count of writes when it was last found idle, or silent to a half-closed client."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         clients = self._clients
@@ -112,8 +113,8 @@ class Connection(ClientConnection):
         if self._closing:
             return False
         self._advance()
-        if self.abandoned:
-            self._clients.half_closed[self] = None
+        if self._is_abandoned():
+            self._clients.spare[self] = None
         return True
 
     def resume_writing(self) -> None:
@@ -148,8 +149,18 @@ class Connection(ClientConnection):
         else:
             self._hang_up()
 
-    @property
-    def abandoned(self) -> bool:
+    def give_way(self) -> bool:
+        if self._is_abandoned():
+            self.writer.drop(DropCause.HALF_CLOSED)
+            return True
+        busy = self._current or self._queue or self._parser.head_start or self._closing
+        if busy or self._silent_at != self.writer.writes:
+            return False
+        self._hang_up()
+        return True
+
+    def _is_abandoned(self) -> bool:
+        """Whether the client has closed its side and only waits, so that it has probably left."""
         writer, current = self.writer, self._current
         if current is None or not writer.half_closed or writer.transport.get_write_buffer_size():
             return False
@@ -177,8 +188,8 @@ class Connection(ClientConnection):
                 self._silent_at = writer.writes
             if writer.half_closed and current.endless and idle > HALF_CLOSED_SECONDS:
                 writer.drop(DropCause.HALF_CLOSED)
-            elif self.abandoned:
-                self._clients.half_closed[self] = None
+            elif self._is_abandoned():
+                self._clients.spare[self] = None
         elif in_kernel and idle <= settings.client_timeout:
             pass  # After a close, any byte from the client would make the kernel discard the rest.
         elif self._closing:
@@ -192,6 +203,8 @@ class Connection(ClientConnection):
             writer.drop(DropCause.HANDSHAKE_TIMEOUT)
         elif idle > settings.idle_timeout or (writer.last_reply and idle):
             self._hang_up()
+        elif idle > IDLE_SECONDS and not handshaking:
+            self._silent_at, self._clients.spare[self] = writer.writes, None
 
     def _choose_protocol(self, opening: bytes) -> None:
         """Under TLS, ALPN has decided. Without, a client that knows us begins with the preface."""

@@ -8,6 +8,7 @@ from dhproxy.http.field_layout import LAYOUTS
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.clients import (
+    IDLE_SECONDS,
     STALLED_SECONDS,
     TOO_MANY,
     ClientConnection,
@@ -47,6 +48,8 @@ class Connection(ClientConnection):
         self._taken: tuple[int, float] | None = None
         """While replies wait: how many of their bytes the client has taken, and since when."""
         self._patience = _UNPROVEN_SECONDS
+        self._idle_after = -1
+        """The last request when it was last found idle."""
         self._sender.write()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -180,6 +183,14 @@ class Connection(ClientConnection):
             self._go_away()
             self._flush()
             self._close()
+        elif idle > IDLE_SECONDS:
+            self._idle_after, self._clients.spare[self] = session.last_request, None
+
+    def give_way(self) -> bool:
+        if self._idle_after != self._session.last_request or self._closing:
+            return False
+        self.shut_down()
+        return True
 
     def held_bodies(self, now: float) -> Iterator[HeldBody]:
         blocked = now - self._taken[1] if self._taken else 0
