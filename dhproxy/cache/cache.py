@@ -9,8 +9,7 @@ from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.flight.table import FlightTable
 from dhproxy.cache.purge import Purge
-from dhproxy.cache.storage.base import Storage
-from dhproxy.cache.storage.memory import lru_storage
+from dhproxy.cache.storage.store import Store, unlimited_store
 from dhproxy.cache.uncacheable import UncacheableKeys
 from dhproxy.http.fields import Index
 
@@ -19,15 +18,15 @@ LOAD_SECONDS = 2.0
 
 
 class Cache:
-    def __init__(self, store: Storage, space: FileSpace) -> None:
+    def __init__(self, store: Store, space: FileSpace) -> None:
         self.store = store
         self.space = space
         self.flights = FlightTable()
         self.uncacheable = UncacheableKeys()
         self.purge_listeners: list[Callable[[Purge], None]] = []
         self._purged = 0
-        self._shared = lru_storage()
-        self._shared_entries = self._shared.entries
+        self._shared = unlimited_store()
+        self._shared_entries = self._shared.memory.entries
 
     @property
     def purged(self) -> int:

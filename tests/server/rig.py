@@ -186,7 +186,7 @@ class Rig:
             "fetch tasks": len(node.proxy.fetcher.tasks),
             "calls": len(node.origins.exchanges),
             "turns": node.origins.limiter.active + node.origins.limiter.queued,
-            "budget bytes": node.deps.cache.store.reserved_bytes,
+            "budget bytes": node.deps.cache.store.budget.used,
             "connections": len(node.listener.connections),
             "tasks": sum(map(_serves_a_request, asyncio.all_tasks())),
         }

@@ -1,1 +1,3 @@
-"""Where entries are kept. `base` is the interface, and each other module a way to keep them."""
+"""Where entries are kept. The `store` joins the `catalog` of what the policy keeps, the entries
+that are in `memory`, and a `disk` if there is one.
+"""

@@ -12,7 +12,7 @@ from dataclasses import replace
 from itertools import compress, pairwise
 from typing import NamedTuple
 
-from dhproxy.cache.sizing import setup_within
+from dhproxy.cache.storage.sizing import setup_within
 from dhproxy.lab.timed import Limits, TimedResult, p99, run_timeline, run_without_eviction
 from dhproxy.lab.timeline import Timeline
 from dhproxy.policies.base import Policy

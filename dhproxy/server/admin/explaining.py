@@ -33,12 +33,13 @@ async def explanation(body: bytes, deps: Dependencies) -> dict[str, Any]:
     target = quote(target, punctuation, "latin-1")  # As a browser would send it.
     router, now = deps.router, deps.clock.time()
     purges = router.purges(Scope.URL, target, host)
-    for purge in purges:
-        await deps.cache.store.load_covered(purge, _MOST_LOADED)
+    if disk := deps.cache.store.disk:
+        for purge in purges:
+            await disk.load_covered(purge, _MOST_LOADED)
     entries = {
         entry.key: entry
         for purge in purges
-        for entry in deps.cache.store.covered_by(purge)
+        for entry in deps.cache.store.memory.covered_by(purge)
         if router.leads_to(entry.url, entry.source)
     }
     recent = [found for p in purges for found in deps.telemetry.reasons.recent(p.value, p.reaches)]

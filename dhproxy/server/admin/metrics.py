@@ -89,7 +89,7 @@ def _fetches(node: NodeView) -> Iterator[Metric]:
     yield _gauge("origin_requests", "Requests at origins now.", len(node.origins.exchanges))
     yield _gauge("queued_fetches", "Fetches waiting for a turn.", limiter.queued)
     yield _gauge(
-        "flight_bytes", "Bytes that fetches have set aside.", node.deps.cache.store.reserved_bytes
+        "flight_bytes", "Bytes that fetches have set aside.", node.deps.cache.store.budget.used
     )
     overruns = node.slots.overruns if node.slots else 0
     yield _counter("slot_overruns", "Slots that a late origin stretched.", overruns)
@@ -117,8 +117,8 @@ def _cache(node: NodeView) -> Iterator[Metric]:
     yield _gauge("cache_bytes", "Memory that entries take.", store.used_bytes)
     yield _gauge("cache_max_entries", "The setting k.", settings.k)
     yield _gauge("cache_max_bytes", "The setting max_bytes.", settings.max_bytes)
-    space, disk = node.deps.cache.space, settings.max_disk_bytes if store.has_disk else 0
-    yield _gauge("disk_entries", "Entries in cache_dir.", len(store) if store.has_disk else 0)
+    space, disk = node.deps.cache.space, settings.max_disk_bytes if store.disk else 0
+    yield _gauge("disk_entries", "Entries in cache_dir.", len(store) if store.disk else 0)
     yield _gauge("disk_bytes", "Room that they take there.", store.disk_bytes)
     yield _gauge("disk_max_bytes", "The setting max_disk_bytes, or 0 without a disk.", disk)
     yield _gauge("temp_bytes", "In files for long bodies that are not stored.", space.temp_bytes)

@@ -76,7 +76,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
             "bytes": store.used_bytes,
             "max_bytes": settings.max_bytes,
             "disk_bytes": store.disk_bytes,
-            "max_disk_bytes": settings.max_disk_bytes if store.has_disk else None,
+            "max_disk_bytes": settings.max_disk_bytes if store.disk else None,
             "evictions": store.evictions,
             "purged": node.deps.cache.purged,
         },

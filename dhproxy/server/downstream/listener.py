@@ -4,7 +4,7 @@ import asyncio
 import socket
 from functools import partial
 
-from dhproxy.cache.storage.base import Storage
+from dhproxy.cache.storage.store import Store
 from dhproxy.clock import Clock
 from dhproxy.eventloop import BACKLOG
 from dhproxy.server.config.certificates import Certificates
@@ -65,7 +65,7 @@ class Listener:
             if count % _BATCH == 0:
                 await asyncio.sleep(0)
 
-    def limit_evicted_bodies(self, store: Storage) -> int:
+    def limit_evicted_bodies(self, store: Store) -> int:
         """Evicted bodies that clients still read are under no other bound, so they get one here.
 
         Past it, bodies go with their readers, beginning with those that have lain unread longest.

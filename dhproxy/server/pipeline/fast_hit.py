@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from dhproxy.cache import prepared_head, recoded
 from dhproxy.cache.entry import Body, Entry
 from dhproxy.cache.key import base_key
-from dhproxy.cache.storage.base import Storage
+from dhproxy.cache.storage.store import Store
 from dhproxy.http import directives, ranges, validation
 from dhproxy.http.compression import LEFT_ALONE
 from dhproxy.http.field_layout import FieldLayout
@@ -132,7 +132,7 @@ def answer_hit(
     return True
 
 
-def _find_by_fields(store: Storage, url: str, route: Route, index: Index) -> Entry | None:
+def _find_by_fields(store: Store, url: str, route: Route, index: Index) -> Entry | None:
     rules = route.request_rules
     if rules.headers:
         return store.get(store.key_of(url, rules.filtered(index), route.compress))

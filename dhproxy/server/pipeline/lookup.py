@@ -98,7 +98,7 @@ class Lookup:
 
     async def _attempt(self) -> bool:
         """False if the request is to be looked up again."""
-        if self._store.has_disk and (loading := self._store.load(self._url, self._key)):
+        if loading := self._store.load(self._url, self._key):
             await self._load(loading)
         entry, now = self._stored(), self._deps.clock.time()
         if entry is not None and await self._use(entry, now):

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from dhproxy.cache import recoded
 from dhproxy.cache.entry import Body, Entry
-from dhproxy.cache.storage.base import Storage
+from dhproxy.cache.storage.store import Store
 from dhproxy.http import codecs
 from dhproxy.http.codings import IDENTITY
 from dhproxy.server.config.settings import Settings
@@ -29,7 +29,7 @@ class _NoRoomError(Exception):
 
 
 @contextlib.contextmanager
-def _borrowed(store: Storage, size: int) -> Iterator[None]:
+def _borrowed(store: Store, size: int) -> Iterator[None]:
     writer = store.writer(size, size)  # Only for its room: nothing is written to it.
     if not writer.retained:
         raise _NoRoomError
@@ -53,7 +53,7 @@ class Recoder:
         return asyncio.get_running_loop().run_in_executor(self._threads, encoder.encode, piece)
 
     async def copy(
-        self, store: Storage, entry: Entry, coding: bytes, settings: Settings, optional: bool
+        self, store: Store, entry: Entry, coding: bytes, settings: Settings, optional: bool
     ) -> Entry | None:
         """None if it cannot be made now. An `optional` one gives up at a shorter queue.
 
@@ -75,7 +75,7 @@ class Recoder:
         return None if body is None else recoded.copy_of(entry, coding, body)
 
     async def _job(
-        self, name: tuple[int, bytes], queued: int, store: Storage, entry: Entry, settings: Settings
+        self, name: tuple[int, bytes], queued: int, store: Store, entry: Entry, settings: Settings
     ) -> bytes | None:
         coding, largest = name[1], settings.retained_bytes
         try:
@@ -100,7 +100,7 @@ class Recoder:
         return body
 
     async def _recode(
-        self, store: Storage, entry: Entry, coding: bytes, largest: int
+        self, store: Store, entry: Entry, coding: bytes, largest: int
     ) -> bytes | None:
         """The result's length is not known, so it first tries with room for a usual one."""
         source = recoded.form_of(entry, largest).coding

@@ -6,7 +6,6 @@ import os
 import shutil
 from collections.abc import AsyncIterator
 
-from dhproxy.cache.storage.disk.storage import DiskStorage
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.runtime.node import Node
 from dhproxy.units import format_size
@@ -19,23 +18,22 @@ _LARGE_MEAN = 128 * 1024
 
 @contextlib.asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
-    store, folder = node.deps.cache.store, node.folder
-    if folder is None or not isinstance(store, DiskStorage):
+    if (disk := node.deps.cache.store.disk) is None:
         try:
             yield
         finally:
             await node.deps.cache.space.settle_or_give_up()
         return
-    with contextlib.closing(folder):
+    with contextlib.closing(folder := disk.folder):
         with contextlib.suppress(OSError):  # The index reports it, and tries again.
             folder.claim()
         for warning in _warnings(node.settings, folder.path):
             log.warning("%s", warning)
-        store.start(node.deps.router.current_source)
+        disk.upkeep.start(node.deps.router.current_source)
         try:
             yield
         finally:
-            await store.close()
+            await disk.close()
 
 
 def _warnings(settings: Settings, path: str) -> list[str]:

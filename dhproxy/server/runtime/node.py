@@ -9,19 +9,17 @@ from dhproxy.cache.cache import Cache
 from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.key import split_url
 from dhproxy.cache.scheduler import Scheduler
-from dhproxy.cache.sizing import setup_within
-from dhproxy.cache.storage.base import Storage
+from dhproxy.cache.storage.disk.disk import Disk
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.cache.storage.disk.memory_tier import MemoryTier
-from dhproxy.cache.storage.disk.storage import DiskStorage
-from dhproxy.cache.storage.memory import MemoryStorage
 from dhproxy.cache.storage.memory_body import Budget
+from dhproxy.cache.storage.sizing import setup_within
+from dhproxy.cache.storage.store import Store
 from dhproxy.clock import Clock
 from dhproxy.errors import InputError
 from dhproxy.http.forwarding import Hop
 from dhproxy.http.messages import ProxyError
 from dhproxy.policies.base import Policy
-from dhproxy.policies.capacity import Capacity
 from dhproxy.policies.table import make_policy
 from dhproxy.server.config import tls
 from dhproxy.server.config.certificates import Certificates
@@ -68,14 +66,11 @@ class Node:
         scheduler = self.slots or Scheduler(clock)
         self.budget = Budget(settings.flight_bytes)
         space = FileSpace(settings.max_temp_bytes)
-        self.folder = Folder(settings.cache_dir) if settings.cache_dir else None
-        store: Storage
-        if self.folder is None:
-            store = MemoryStorage(_policy(settings), settings.max_bytes, self.budget, scheduler)
-        else:
-            capacity = Capacity(_policy(settings), settings.max_disk_bytes)
-            memory = MemoryTier(settings.max_bytes, settings.max_object_bytes, self.budget)
-            store = DiskStorage(self.folder, capacity, memory, space, self.budget, scheduler)
+        store = Store(_policy(settings), settings.stored_bytes, self.budget, scheduler)
+        if settings.cache_dir:
+            limits = settings.max_bytes, settings.max_object_bytes
+            tier = MemoryTier(store.memory, *limits, self.budget)
+            store.disk = Disk(Folder(settings.cache_dir), space, store.catalog, tier)
         cache = Cache(store, space)
         self.telemetry = Telemetry()
         self.telemetry.shadows = _shadows(settings)
@@ -148,8 +143,8 @@ class Node:
         self.origins.configure(new, trust)
         self.budget.limit = new.flight_bytes
         deps.cache.space.max_temp_bytes = new.max_temp_bytes
-        if isinstance(store := deps.cache.store, DiskStorage):
-            store.memory.configure(new.max_bytes, new.max_object_bytes)
+        if (store := deps.cache.store).disk:
+            store.disk.tier.configure(new.max_bytes, new.max_object_bytes)
         if new.routes != old.routes:
             self._reroute(Router(new.routes))
         resized = (new.k, new.stored_bytes) != (old.k, old.stored_bytes)

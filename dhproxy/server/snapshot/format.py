@@ -21,14 +21,13 @@ import io
 import json
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 from zlib import crc32
 
+from dhproxy.cache.codec import decode_meta, encode_meta
 from dhproxy.cache.entry import Body, Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.purge import Purge, Scope
-from dhproxy.http.cache_meta import CacheMeta
-from dhproxy.http.sharing import Audience
 
 MAGIC = b"dhproxy snapshot\n"
 VERSION = 1
@@ -40,7 +39,6 @@ SECTOR_BYTES = 512
 """The most that a disk writes whole or not at all."""
 _SPARE_TABLE = b'{"entries":[],"spare":true}'
 SPARE_BYTES = SECTOR_BYTES - HEADER_BYTES - _FRAME.size - len(_SPARE_TABLE)
-_NO_GROUPS: frozenset[str] = frozenset()
 
 Parts = list[Body]
 """A record's table, and then the pieces of its payload."""
@@ -157,47 +155,13 @@ def _items(content: bytes, at: int) -> Iterator[Entry | Purge | Routes]:
             status,
             content[at:middle],
             content[middle:end],
-            _terms(meta),
+            decode_meta(meta),
             seconds,
         )
         at = end
 
 
 def _row(entry: Entry) -> list[object]:
-    meta = entry.meta
-    return [
-        entry.url,
-        entry.key.removeprefix(base_key(entry.url)),
-        entry.source,
-        entry.status,
-        len(entry.head),
-        len(entry.body),
-        entry.fetch_seconds,
-        meta.audience.name,
-        meta.generated_at,
-        meta.expires,
-        meta.must_revalidate,
-        meta.stale_while_revalidate,
-        meta.stale_if_error,
-        meta.has_validator,
-        [name.decode("latin-1") for name in meta.vary],
-        sorted(meta.groups),
-    ]
-
-
-def _terms(row: list[Any]) -> CacheMeta:
-    audience, generated_at, expires, must_revalidate, while_revalidating, on_error, validator = row[
-        :7
-    ]
-    vary, groups = row[7:]
-    return CacheMeta(
-        Audience[audience],
-        generated_at,
-        expires,
-        must_revalidate,
-        while_revalidating,
-        on_error,
-        validator,
-        tuple(name.encode("latin-1") for name in vary),
-        frozenset(groups) if groups else _NO_GROUPS,
-    )
+    variant = entry.key.removeprefix(base_key(entry.url))
+    facts = entry.source, entry.status, len(entry.head), len(entry.body), entry.fetch_seconds
+    return [entry.url, variant, *facts, *encode_meta(entry.meta)]

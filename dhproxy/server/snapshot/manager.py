@@ -125,7 +125,7 @@ class SnapshotManager:
                 aside = self._path.set_aside()
                 log.warning("%s %s; set it aside as %s, starting cold", self._name, fault, aside)
             finally:
-                store.evictions = store.bypasses = 0
+                store.catalog.evictions = store.bypasses = 0
                 if not self._copies:
                     file.close()
         except OSError as error:

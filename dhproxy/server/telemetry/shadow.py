@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 from time import thread_time
 
-from dhproxy.cache.sizing import setup_within
+from dhproxy.cache.storage.sizing import setup_within
 from dhproxy.lab.timed_cache import TimedCache
 from dhproxy.outcome import Outcome
 from dhproxy.policies.table import make_policy

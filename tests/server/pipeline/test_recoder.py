@@ -166,7 +166,7 @@ async def test_the_work_is_charged_and_is_put_off_while_there_is_no_room(proxy, 
     jobs.go.clear()
     reply = proxy.get("/", GZIP)
     await until(lambda: jobs.begun)
-    assert proxy.store.reserved_bytes > 2 * len(OLD)
+    assert proxy.store.budget.used > 2 * len(OLD)
     jobs.go.set()
     await reply
     room = proxy.settings.flight_bytes + proxy.settings.max_bytes - proxy.store.used_bytes

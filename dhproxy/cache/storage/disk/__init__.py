@@ -1,3 +1,3 @@
-"""The disk tier: a `folder`, the `database` in it, the `index` that runs that in a thread, the
-`catalog` of what the policy keeps, the `memory_tier`, and the `storage` that joins them.
+"""What `--cache-dir` adds to the store: a `folder`, the `database` in it, the `index` that runs
+that in a thread, `upkeep` in the background, the `memory_tier`, and the `disk` that joins them.
 """

@@ -123,7 +123,7 @@ class Database:
         kept = {saved.file for _, saved in added}
         ids = self._ids(f"key IN {_LISTED}", json.dumps([*changes]))
         while ids:
-            self._delete_some(ids, kept)
+            self.delete_some(ids, kept)
         self._use += 1
         while added:
             self._add_some(added)
@@ -156,11 +156,26 @@ class Database:
         """The ids of the rows that it covers."""
         return self._ids(*_reach(purge))
 
-    def purge_some(self, ids: list[int]) -> list[str]:
+    def delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
         """Delete some of these rows, and take them off the list. Returns their keys."""
-        keys = self._delete_some(ids) if ids else []
-        self._must_sync |= bool(keys) and not ids
-        return keys
+        if not ids:
+            return []
+        self._commit_if_long()
+        row = "json_array(id, key, file, size)"
+        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
+        del ids[-_DELETIONS_AT_ONCE:]
+        found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
+        keys = {}
+        for number, key, file, size in json.loads(self._value(found, some)):
+            if self._uncommitted >= _TRANSACTION_BYTES:
+                ids.append(number)
+                continue
+            keys[number] = key
+            self._uncommitted += rows.PAGE if file else max(size, rows.PAGE)
+            if file is not None and file not in kept_files:
+                self._garbage.append(file)
+        self._sql.execute(f"DELETE FROM entries WHERE id IN {_LISTED}", [json.dumps([*keys])])
+        return [*keys.values()]
 
     def covered_by(self, purge: Purge, most: int) -> list[str]:
         where, *values = _reach(purge)
@@ -208,24 +223,6 @@ class Database:
     def _ids(self, where: str, *values: str) -> list[int]:
         statement = f"SELECT json_group_array(id) FROM entries WHERE {where}"
         return list(json.loads(self._value(statement, *values)))
-
-    def _delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
-        self._commit_if_long()
-        row = "json_array(id, key, file, size)"
-        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
-        del ids[-_DELETIONS_AT_ONCE:]
-        found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
-        keys = {}
-        for number, key, file, size in json.loads(self._value(found, some)):
-            if self._uncommitted >= _TRANSACTION_BYTES:
-                ids.append(number)
-                continue
-            keys[number] = key
-            self._uncommitted += rows.PAGE if file else max(size, rows.PAGE)
-            if file is not None and file not in kept_files:
-                self._garbage.append(file)
-        self._sql.execute(f"DELETE FROM entries WHERE id IN {_LISTED}", [json.dumps([*keys])])
-        return [*keys.values()]
 
     def _add_some(self, added: deque[tuple[Listing, Saved]]) -> None:
         self._commit_if_long()

@@ -71,8 +71,8 @@ class Index:
         self.unwritten_bytes = 0
         self.lacks_a_purge = False
         """Whether a restart could undo one: neither the index nor the folder could record it."""
-        self._folder = folder
-        self._space = space
+        self.folder = folder
+        self.space = space
         self._reopened = reopened
         self._jobs: list[_Job] = []
         self._changes: Changes | None = None
@@ -93,7 +93,7 @@ class Index:
     @property
     def has_failed(self) -> bool:
         """Also before it has first been opened, if the folder could not be claimed."""
-        return self._failed_at is not None or not self._folder.is_claimed
+        return self._failed_at is not None or not self.folder.is_claimed
 
     def ask(
         self, work: Callable[[Database], T], then: Callable[[T | None], None], *voids: Purge
@@ -132,7 +132,7 @@ class Index:
         def then(trouble: str | None) -> None:
             self.unwritten_bytes -= sum(map(_weight, changes.values()))
             if trouble:
-                self._space.report(f"cannot add to {self._folder.path}: {trouble}")
+                self.space.report(f"cannot add to {self.folder.path}: {trouble}")
 
         return then
 
@@ -158,9 +158,9 @@ class Index:
     def _finish(self, jobs: list[_Job], batch: _Batch) -> None:
         try:
             if batch.trouble:
-                self._space.report(batch.trouble)
-            if paths := [self._folder.body(name) for name in batch.garbage if is_body_name(name)]:
-                self._space.run(remove, *paths)
+                self.space.report(batch.trouble)
+            if paths := [self.folder.body(name) for name in batch.garbage if is_body_name(name)]:
+                self.space.run(remove, *paths)
             for job, result in zip(jobs, batch.results, strict=True):
                 job.then(result)
             if batch.reopened is not None:
@@ -173,7 +173,7 @@ class Index:
         """In the thread, as are the methods below."""
         if self._database is not None and time.monotonic() > self._checked_at + CHECK_SECONDS / 2:
             self._checked_at = time.monotonic()
-            if not self._folder.is_intact():
+            if not self.folder.is_intact():
                 self._close()
                 self._failed_at = -math.inf
         trouble, failed_at = None, self._failed_at
@@ -205,13 +205,13 @@ class Index:
         for void in self._unrecorded:
             ids = database.find_covered(void) if isinstance(void, Purge) else []
             while ids:
-                database.purge_some(ids)
+                database.delete_some(ids)
         database.sync()
         return keys
 
     def _forget_unrecorded(self) -> None:
         if self._marked:
-            self._folder.unmark()
+            self.folder.unmark()
         self._unrecorded.clear()
         self._marked = self.lacks_a_purge = False
 
@@ -219,23 +219,23 @@ class Index:
         """Mark the folder, so that a start after a crash does not trust the index."""
         with contextlib.suppress(OSError):
             if not self._marked:
-                self._folder.mark_lacking_a_purge()
+                self.folder.mark_lacking_a_purge()
                 self._marked = True
         self.lacks_a_purge = not self._marked
 
     def _open(self) -> Database:
-        self._folder.claim()
-        if not self._marked and self._folder.lacks_a_purge():
+        self.folder.claim()
+        if not self._marked and self.folder.lacks_a_purge():
             self._must_delete = "the last run ended with a purge that it could not record"
         if self._must_delete:
             self._delete(self._must_delete)
-            self._folder.claim()
-        self._database = Database(self._folder.index_path)
+            self.folder.claim()
+        self._database = Database(self.folder.index_path)
         return self._database
 
     def _delete(self, reason: str) -> None:
-        self._folder.delete_index()
-        log.error("emptied the cache in %s: %s", self._folder.path, reason)
+        self.folder.delete_index()
+        log.error("emptied the cache in %s: %s", self.folder.path, reason)
         self._must_delete = None
         self._forget_unrecorded()
 
@@ -248,17 +248,17 @@ class Index:
             try:
                 self._delete("a purge could not be recorded")
             except OSError:
-                log.error("%s lacks a purge; empty it before any restart", self._folder.path)
+                log.error("%s lacks a purge; empty it before any restart", self.folder.path)
 
     def _fail(self, error: Exception) -> str:
         self._close()
         self._failed_at = time.monotonic()
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if isinstance(error, OSError | InputError) or code in _PASSING:
-            return f"cannot use {self._folder.path}: {cause(error)}; caching in memory meanwhile"
+            return f"cannot use {self.folder.path}: {cause(error)}; caching in memory meanwhile"
         self._must_delete = f"its index was damaged ({cause(error)})"
         self._failed_at -= RETRY_SECONDS
-        return f"{self._folder.index_path} is damaged; starting an empty one"
+        return f"{self.folder.index_path} is damaged; starting an empty one"
 
     def _close(self) -> None:
         if self._database is not None:

@@ -2,18 +2,17 @@
 
 import json
 import os
+from functools import lru_cache
 from typing import Any, NamedTuple
 from zlib import crc32
 
+from dhproxy.cache.codec import decode_meta, encode_meta
 from dhproxy.cache.entry import Body, Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
-from dhproxy.http.cache_meta import CacheMeta
-from dhproxy.http.sharing import Audience
 
 PAGE = 4096
 _LISTING_BYTES = 200
 _RECORD_BYTES = 150
-_NO_GROUPS: frozenset[str] = frozenset()
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
@@ -41,25 +40,13 @@ class Saved(NamedTuple):
 
 
 def listing_of(entry: Entry, size: int) -> Listing:
-    meta = entry.meta
+    meta, vary = entry.meta, b",".join(entry.meta.vary).decode("latin-1")
     until = meta.expires + (meta.stale_while_revalidate or 0)
-    vary = vary_of(entry)
-    return Listing(
-        entry.key,
-        entry.url,
-        entry.source,
-        size,
-        entry.fetch_seconds,
-        until,
-        meta.has_validator,
-        vary,
-    )
+    terms = entry.fetch_seconds, until, meta.has_validator, vary
+    return Listing(entry.key, entry.url, entry.source, size, *terms)
 
 
-def vary_of(entry: Entry) -> str:
-    return b",".join(entry.meta.vary).decode("latin-1")
-
-
+@lru_cache(256)  # So that a million variants share a few tuples.
 def names_in(vary: str) -> tuple[bytes, ...]:
     return tuple(vary.encode("latin-1").split(b",")) if vary else ()
 
@@ -75,13 +62,16 @@ def makes_sense(listing: Listing) -> bool:
     )
 
 
-def size_in_index(entry: Entry, body_bytes: int) -> int:
-    """About what its rows take. Short ones share a page as far as they fit whole."""
+def size_on_disk(entry: Entry, in_file: int | None) -> int:
+    """About what its rows take, and `in_file` bytes if it has a file. Short rows share a page as
+    far as they fit whole.
+    """
+    body_bytes = entry.length if in_file is None else 0
     groups = sum(3 * len(group) + 40 for group in entry.meta.groups)
     content = _RECORD_BYTES + len(entry.url) + len(entry.head) + body_bytes
     content = PAGE // (PAGE // content) if content < PAGE else in_pages(content)
     names = 2 * len(entry.key) + 3 * len(entry.url) + len(entry.source)
-    return content + _LISTING_BYTES + names + groups
+    return content + _LISTING_BYTES + names + groups + in_pages(in_file or 0)
 
 
 def in_pages(size: int) -> int:
@@ -102,16 +92,9 @@ def place_of(url: str) -> tuple[str, str]:
 
 def content_of(saved: Saved) -> tuple[int, bytes, bytes, Body]:
     """The checksum, the record, the head and the body."""
-    entry, meta = saved.entry, saved.entry.meta
-    record = _encode(
-        [
-            *(entry.url, entry.status, entry.fetch_seconds, saved.length, saved.file),
-            *(meta.audience.name, meta.generated_at, meta.expires, meta.must_revalidate),
-            *(meta.stale_while_revalidate, meta.stale_if_error, meta.has_validator),
-            [name.decode("latin-1") for name in meta.vary],
-            sorted(meta.groups),
-        ]
-    ).encode()
+    entry = saved.entry
+    facts = entry.url, entry.status, entry.fetch_seconds, saved.length, saved.file
+    record = _encode([*facts, *encode_meta(entry.meta)]).encode()
     body = b"" if saved.file else entry.body
     return _checksum(entry.key, record, entry.head, body), record, entry.head, body
 
@@ -124,13 +107,10 @@ def parse(row: tuple[Any, ...]) -> Saved | None:
             return None
     except (TypeError, AttributeError):
         return None
-    url, status, seconds, length, file, audience, *times, vary, groups = json.loads(record)
+    url, status, seconds, length, file, *meta = json.loads(record)
     if file is None and len(body) != length:
         return None
-    meta = CacheMeta(Audience[audience], *times)
-    meta.vary = tuple(name.encode("latin-1") for name in vary)
-    meta.groups = frozenset(groups) if groups else _NO_GROUPS
-    entry = Entry(url, key, str(source), status, head, body, meta, seconds)
+    entry = Entry(url, key, str(source), status, head, body, decode_meta(meta), seconds)
     return Saved(entry, length, file, blocks if isinstance(blocks, bytes) else b"")
 
 

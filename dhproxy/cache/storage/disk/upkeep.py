@@ -5,15 +5,19 @@ folder, for what a crash left: files without an entry, and blocks that the index
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
-from dhproxy.cache.files.file_space import FileSpace
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.files.handle import remove
+from dhproxy.cache.storage.catalog import Catalog
+from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.database import Database
-from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.cache.storage.disk.index import CHECK_SECONDS, Index
 from dhproxy.cache.storage.disk.rows import Listing
+
+Keep = Callable[[str, str], str | None]
+"""From an entry's url and source: the source that it has from now on, or None if it must go."""
 
 _LISTINGS_AT_ONCE = 500
 """As many as the event loop takes in within a few milliseconds."""
@@ -25,32 +29,31 @@ class Upkeep:
     def __init__(
         self,
         index: Index,
-        folder: Folder,
-        space: FileSpace,
-        found: Callable[[Listing], object],
-        recount: Callable[[Listing], None],
-        forget: Callable[[str], None],
+        catalog: Catalog,
+        entries: Mapping[str, Entry],
         fit_to_disk: Callable[[], Awaitable[None]],
-        listed: Callable[[], Iterator[None]],
     ) -> None:
+        self.max_bytes = int(catalog.capacity.max_bytes)
+        """The budget. The catalog's is lower on a disk that has less room."""
         self.scanning = False
         """Whether the index may have entries that the policy has not heard of."""
         self.used: set[str] = set()
         """Keys with hits that the index has not heard of. It orders entries for the next start."""
         self._index = index
-        self._folder = folder
-        self._space = space
-        self._found = found
-        self._recount = recount
-        self._forget = forget
+        self._catalog = catalog
+        self._entries = entries
+        self._keep: Keep = lambda url, source: source
         self._fit_to_disk = fit_to_disk
         self._unconfirmed: set[str] = set()
-        self._list_memory = listed
         self._changed: set[str] | None = None
         self._listed = asyncio.Event()
         self._scan: asyncio.Task[None] | None = None
         self._touching: asyncio.Task[None] | None = None
         self._stopped = False
+
+    def start(self, keep: Keep) -> None:
+        self._keep = keep
+        self.scan()
 
     def scan(self, unconfirmed: Iterable[str] = ()) -> None:
         """Begin one, in place of any under way. It forgets the `unconfirmed` that it misses."""
@@ -67,6 +70,26 @@ class Upkeep:
 
     async def scanned(self) -> None:
         await self._listed.wait()
+
+    def found(self, listing: Listing) -> str | None:
+        """The index has it. Returns its source from now on, or None if it does not stay."""
+        catalog, key = self._catalog, listing.key
+        source = self._keep(listing.url, listing.source)
+        any_vary = listing.vary or catalog.variants
+        if source is None or (any_vary and catalog.conflicts(key, rows.names_in(listing.vary))):
+            catalog.drop(key)
+            return None
+        if source != listing.source:
+            self._index.tell(partial(Database.set_source, key=key, source=source))
+        return source if key in catalog or self.offer(listing) else None
+
+    def offer(self, listing: Listing) -> bool:
+        """Give the policy an entry, or its new size, with no landing. False if it refuses."""
+        key, _, _, size, seconds, until, revalidatable, vary = listing
+        if key not in self._catalog:
+            self._catalog.touch(key)
+        names = rows.names_in(vary)
+        return self._catalog.add(key, size, seconds, until, revalidatable, names) is not None
 
     def changed(self, key: str) -> None:
         self._unconfirmed.discard(key)
@@ -96,12 +119,15 @@ class Upkeep:
             for listing in listings:
                 self._unconfirmed.discard(listing.key)
                 if listing.key not in changed:
-                    self._found(listing)
+                    self.found(listing)
         while page is not None and self._unconfirmed:
             for _ in range(min(len(self._unconfirmed), _LISTINGS_AT_ONCE)):
-                self._forget(self._unconfirmed.pop())
+                self._catalog.drop(self._unconfirmed.pop())
             await asyncio.sleep(0)
-        for count, _ in enumerate(self._list_memory(), 1):
+        for count, key in enumerate([*self._entries], 1):
+            if key not in self._catalog and (entry := self._entries.get(key)):
+                size = rows.size_on_disk(entry, entry.file.held if entry.file else None)
+                self.offer(rows.listing_of(entry, size))
             if count % _LISTINGS_AT_ONCE == 0:
                 await asyncio.sleep(0)
         self.scanning, self._changed = False, None
@@ -109,20 +135,19 @@ class Upkeep:
         self._listed.set()
         if page is None:
             return
-        for subfolder in await self._space.run(self._folder.subfolders):
-            await self._tidy(subfolder)
-
-    async def _tidy(self, subfolder: str) -> None:
-        sizes = await self._space.run(self._folder.bodies_in, subfolder)
-        in_use = set(self._space.paths)
-        self._index.ask(lambda database: database.recount(sizes), self._recounted)
-        unlisted = await self._index.result(lambda database: database.unlisted([*sizes]))
-        if orphans := {*map(self._folder.body, unlisted or ())} - in_use:
-            await asyncio.shield(self._space.run(remove, *orphans))
+        space, folder = self._index.space, self._index.folder
+        for subfolder in await space.run(folder.subfolders):
+            sizes = await space.run(folder.bodies_in, subfolder)
+            in_use = set(space.paths)
+            self._index.ask(partial(Database.recount, sizes=sizes), self._recounted)
+            unlisted = await self._index.result(partial(Database.unlisted, files=[*sizes]))
+            if orphans := {*map(folder.body, unlisted or ())} - in_use:
+                await asyncio.shield(space.run(remove, *orphans))
 
     def _recounted(self, listings: list[Listing] | None) -> None:
         for listing in listings or ():
-            self._recount(listing)
+            if 0 < self._catalog.capacity.sizes.get(listing.key, 0) < listing.size:
+                self.offer(listing)
 
     async def _touch_often(self) -> None:
         while True:

@@ -94,7 +94,7 @@ class Admission:
     def goes_to_memory(self, head: ResponseHead) -> bool:
         fits = (head.length or 0) <= self._deps.settings.max_object_bytes
         return fits and not (
-            head.file is None or head.revalidated or self._deps.cache.store.has_disk
+            head.file is None or head.revalidated or self._deps.cache.store.largest_file > 0
         )
 
     def review_stored(self) -> None:
@@ -117,8 +117,7 @@ class Admission:
             if key in done or storing.is_superseded(self._flight, store.get(key)):
                 return
             done.add(key)
-            if store.has_disk or store.get(key):
-                store.remove(key)
+            store.remove(key)
 
     def _key_of(
         self, response: Response, length: int | None, meta: CacheMeta, revalidated: Entry | None

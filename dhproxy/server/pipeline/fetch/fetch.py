@@ -72,7 +72,7 @@ class Fetch:
         if b"range" in wanted.request.index and not (
             wanted.pass_reason or (stored and stored.body)
         ):
-            ranged = parts.first_range(wanted.request, BLOCK, deps.cache.store.has_disk)
+            ranged = parts.first_range(wanted.request, BLOCK, deps.cache.store.largest_file > 0)
         while True:
             asked = deps.clock.time()
             request = wanted.for_origin(

@@ -35,7 +35,7 @@ def place_body(
     if span is not None and not in_parts:
         return None, False
     room = min(length, parts.PART) if in_parts and seekable else length
-    if in_parts and cache.store.has_disk and length <= deps.settings.max_disk_bytes:
+    if in_parts and 0 < length <= cache.store.largest_file:
         room = 0
     if (file := cache.new_file(length, room)) is None or not may_use_file:
         return None, file is None and length > in_memory

@@ -92,7 +92,7 @@ async def test_an_endless_body_strands_nobody_and_ends_with_its_last_client(
     reading = asyncio.create_task(reader.read(40 * MIB))
     await manual_clock.run_until(lambda: proxy.drops, within=20)
     assert (await reading).startswith(BLOCK * 40)
-    assert proxy.store.reserved_bytes <= 8 * MIB
+    assert proxy.store.budget.used <= 8 * MIB
     assert proxy.waiters == 1
     assert len(await stalled.rest()) < 40 * MIB
 
@@ -127,7 +127,7 @@ async def test_fetches_together_keep_no_more_than_the_budget_and_the_stores_free
         clients.append(await proxy.open(f"/{number}"))
         (await origin.next()).begin(FRESH, f"Content-Length: {4 * MIB}")
         assert (await clients[-1].head()).cache_status.endswith("stored") == (number < 4)
-    assert proxy.store.reserved_bytes == 16 * MIB
+    assert proxy.store.budget.used == 16 * MIB
     visits = list(origin.visits)
 
     origin.always(b"small", FRESH)

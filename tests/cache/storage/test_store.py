@@ -8,9 +8,9 @@ from dhproxy.cache.entry import ENTRY_OVERHEAD, Entry
 from dhproxy.cache.key import key_for
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.scheduler import Scheduler
-from dhproxy.cache.sizing import setup_within
-from dhproxy.cache.storage.memory import MemoryStorage
 from dhproxy.cache.storage.memory_body import Budget
+from dhproxy.cache.storage.sizing import setup_within
+from dhproxy.cache.storage.store import Store
 from dhproxy.clock import Clock
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.sharing import Audience
@@ -34,9 +34,7 @@ def entries_of(store):
 
 
 def store_of(policy, k=K):
-    return MemoryStorage(
-        make_policy(policy, live_setup(k)), MAX_BYTES, Budget(0), Scheduler(Clock())
-    )
+    return Store(make_policy(policy, live_setup(k)), MAX_BYTES, Budget(0), Scheduler(Clock()))
 
 
 ENTRIES = st.builds(
@@ -99,11 +97,19 @@ def test_under_any_policy_the_limits_hold_and_an_empty_store_remembers_nothing(p
             store.request(step.key)
             left = store.land(step)
             assert (step.key in entries_of(store)) == all(entry is not step for entry in left)
-        assert store.capacity.sizes == {key: entry.size for key, entry in entries_of(store).items()}
+        assert store.catalog.capacity.sizes == {
+            key: entry.size for key, entry in entries_of(store).items()
+        }
         assert len(entries_of(store)) <= K
-        assert store.capacity.bytes == sum(store.capacity.sizes.values()) <= MAX_BYTES
+        assert (
+            store.catalog.capacity.bytes == sum(store.catalog.capacity.sizes.values()) <= MAX_BYTES
+        )
     store.purge(Purge(Scope.ALL))
-    assert not any(value for value in vars(store).values() if isinstance(value, dict))
+    assert not any(
+        value
+        for value in (vars(store.memory) | vars(store.catalog)).values()
+        if isinstance(value, dict)
+    )
 
 
 def test_a_request_selects_by_the_fields_that_the_latest_entry_varies_by():
@@ -140,7 +146,9 @@ def test_a_store_goes_on_working_between_the_steps_of_a_change_of_policy(policy,
         next(steps, None)
         take(step)
     list(steps)
-    assert store.capacity.sizes == {key: entry.size for key, entry in entries_of(store).items()}
+    assert store.catalog.capacity.sizes == {
+        key: entry.size for key, entry in entries_of(store).items()
+    }
     assert len(entries_of(store)) <= 3
 
 
@@ -158,7 +166,7 @@ def test_a_store_goes_on_working_between_the_steps_of_a_change_of_policy(policy,
 )
 def test_the_memory_that_entries_and_their_history_take_is_near_what_is_charged(policy, make):
     limit = 2**20
-    store = MemoryStorage(
+    store = Store(
         make_policy(policy, setup_within(10**6, limit)), limit, Budget(0), Scheduler(Clock())
     )
     tracemalloc.start()
@@ -181,7 +189,7 @@ def test_the_policy_hears_when_an_entry_expires_on_its_own_clock_and_again_when_
 
     policy, heard = make_policy("fifo", live_setup(K)), []
     policy.note_expiry = lambda *told: heard.append(told)
-    store = MemoryStorage(policy, MAX_BYTES, Budget(0), Scheduler(Still()))
+    store = Store(policy, MAX_BYTES, Budget(0), Scheduler(Still()))
     for expires in (1060, 1100):
         entry = entry_of("/")
         entry.meta.expires, entry.meta.stale_while_revalidate = expires, 5

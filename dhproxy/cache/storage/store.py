@@ -1,0 +1,211 @@
+"""At most k entries under a byte ceiling: in memory, or on a disk with those in use in memory."""
+
+import asyncio
+import sys
+from collections.abc import Callable, Iterator
+
+from dhproxy.cache.entry import Entry
+from dhproxy.cache.files.body_file import BodyFile
+from dhproxy.cache.key import base_key, find_key
+from dhproxy.cache.purge import Purge
+from dhproxy.cache.scheduler import Scheduler
+from dhproxy.cache.storage.catalog import Catalog
+from dhproxy.cache.storage.disk.disk import Disk
+from dhproxy.cache.storage.disk.upkeep import Keep
+from dhproxy.cache.storage.memory import Memory
+from dhproxy.cache.storage.memory_body import Budget, MemoryReader, MemoryWriter
+from dhproxy.clock import Clock
+from dhproxy.http.fields import Index
+from dhproxy.policies.base import Policy, Setup
+from dhproxy.policies.capacity import Capacity
+from dhproxy.policies.lru import Lru
+
+
+class Store:
+    """`get` sees only what is in memory, so that looking up and joining a flight stay one step.
+
+    `load` brings an entry there first. Every method works with a disk and without.
+    """
+
+    def __init__(
+        self, policy: Policy, max_bytes: int, budget: Budget, scheduler: Scheduler
+    ) -> None:
+        self.catalog = Catalog(Capacity(policy, max_bytes), scheduler, self.remove)
+        self.memory = Memory(self.catalog)
+        self.disk: Disk | None = None
+        self.get: Callable[[str], Entry | None] = self.memory.entries.get
+        self.budget = budget
+        budget.spare = lambda: self.catalog.capacity.max_bytes - self.catalog.capacity.bytes
+        self.bypasses = 0
+        """Landing entries that the policy refused."""
+        self._now = scheduler.now
+
+    def __len__(self) -> int:
+        return len(self.catalog.capacity.sizes if self.disk else self.memory.entries)
+
+    @property
+    def used_bytes(self) -> int:
+        """The memory that entries take."""
+        return self.disk.tier.whole.bytes if self.disk else self.catalog.capacity.bytes
+
+    @property
+    def disk_bytes(self) -> int:
+        return self.catalog.capacity.bytes if self.disk else 0
+
+    @property
+    def evictions(self) -> int:
+        return self.catalog.evictions
+
+    @property
+    def purged_later(self) -> int:
+        """Entries that a purge removed after it had returned, since they were only on the disk."""
+        return self.disk.purged if self.disk else 0
+
+    @property
+    def largest_file(self) -> int:
+        """The longest body that can be stored in a file, which is 0 without a disk."""
+        return self.disk.upkeep.max_bytes if self.disk else 0
+
+    def list_keys(self) -> list[str]:
+        return list(self.catalog.capacity.sizes if self.disk else self.memory.entries)
+
+    def varies(self, url: str) -> bool:
+        return base_key(url) in self.catalog.variants
+
+    def key_of(self, url: str, index: Index, decodes: bool = False) -> str:
+        """The key that a request with these fields selects."""
+        if (variants := self.catalog.variants.get(base := base_key(url))) is None:
+            return base
+        return find_key(url, variants[0], index, decodes, variants[1])
+
+    def load(self, url: str, key: str) -> asyncio.Future[bool] | None:
+        """What to wait for before `get`, if anything. It says whether the entry came. After it,
+        `key_of` may know better.
+        """
+        return self.disk.load(url, key) if self.disk else None
+
+    async def with_body(self, entry: Entry) -> Entry | None:
+        """A filed entry with its body in memory. None if that lacks parts, or there is no room."""
+        return await asyncio.shield(self.disk.tier.read_in(entry)) if self.disk else None
+
+    def new_file(self, length: int | None) -> BodyFile | None:
+        """For a body that can land as a file. None if it cannot."""
+        return self.disk.new_file(length) if self.disk else None
+
+    def reader(self, entry: Entry) -> MemoryReader:
+        return MemoryReader(entry.body)
+
+    def writer(self, length: int | None, limit: int) -> MemoryWriter:
+        """For a body of `length` bytes, if that is known. It retains at most `limit`."""
+        return MemoryWriter(self.budget, length, limit)
+
+    def request(self, key: str) -> None:
+        """Tell the policy of a hit, a delayed hit or a miss."""
+        self.catalog.capacity.policy.request(key, self._now())
+        if self.disk:
+            self.disk.touch(key)
+
+    def abandon(self, key: str) -> None:
+        """A fetch for `key` will not land."""
+        if key not in self.catalog:
+            self.catalog.capacity.remove(key)
+
+    def land(self, entry: Entry) -> list[Entry]:
+        """Returns who left memory to make room, or `entry` itself if it was refused."""
+        catalog, disk, meta = self.catalog, self.disk, entry.meta
+        if meta.vary or entry.key in catalog.variants:
+            for key in catalog.conflicts(entry.key, meta.vary):
+                self.remove(key)
+        if (size := disk.prepare(entry) if disk else entry.size) is None:
+            return [entry]
+        until = meta.expires + (meta.stale_while_revalidate or 0)
+        left = catalog.add(
+            entry.key, size, entry.fetch_seconds, until, meta.has_validator, meta.vary
+        )
+        if left is None:
+            self.bypasses += 1
+            return [entry]
+        if disk:
+            disk.write(entry, size)
+            return []
+        self.memory.add(entry)
+        return left
+
+    def resize(self, entry: Entry) -> None:
+        """A stored entry has gained a copy in another coding, which takes memory."""
+        if self.disk:
+            self.disk.tier.add(entry)
+        else:
+            self.land(entry)
+
+    def remove(self, key: str) -> Entry | None:
+        """The key need not be stored. Returns what memory had of it."""
+        if self.disk:
+            self.disk.remove(key)
+        self.catalog.remove(key)
+        return self.memory.remove(key)
+
+    def purge(self, purge: Purge) -> int:
+        """Returns how many entries left at once."""
+        entries = self.memory.covered_by(purge)
+        for entry in entries:
+            self.remove(entry.key)
+        if self.disk:
+            self.disk.purge(purge, bool(entries))
+        return len(entries)
+
+    async def sync(self) -> bool:
+        """Wait until every purge would outlast a crash. False if one would not."""
+        return not self.disk or await self.disk.sync()
+
+    def reshape(self, policy: Policy, max_bytes: int) -> Iterator[None]:
+        """Have the old policy evict down to the new limits, and hand the rest to the new one.
+
+        Each step deals with one entry. They are all served meanwhile.
+        """
+        old = self.catalog.capacity
+        for key in _coldest_first(old, self._now, policy.setup.k, max_bytes):
+            self.catalog.evictions += 1
+            self.remove(key)
+            yield
+        self.catalog.capacity = Capacity(policy, max_bytes)
+        if self.disk:
+            self.disk.upkeep.max_bytes = max_bytes
+            self.disk.upkeep.scan()
+            return
+        for key in _coldest_first(old, self._now):
+            if (entry := self.get(key)) and key not in self.catalog:
+                self.catalog.touch(key)
+                self.land(entry)
+            yield
+
+    def sweep(self, keep: Keep) -> Iterator[None]:
+        """Keep only the entries that new routes would make. Each step looks at one."""
+        if self.disk:
+            self.disk.upkeep.start(keep)
+        for key in list(self.memory.entries):
+            if (entry := self.get(key)) is not None:
+                if (source := keep(entry.url, entry.source)) is None:
+                    self.remove(key)
+                else:
+                    entry.source = source
+            yield
+
+
+def _coldest_first(
+    capacity: Capacity, now: Callable[[], float], k: int = 0, max_bytes: float = 0
+) -> Iterator[str]:
+    """Take keys out in the order of the policy's choice, until the rest are within these limits."""
+    policy, sizes = capacity.policy, capacity.sizes
+    while len(sizes) > k or capacity.bytes > max_bytes:
+        key = policy.evict_more("#", now(), 1.0, 0)
+        if key not in sizes:  # A user's policy may refuse every landing.
+            policy.forget(key := next(iter(sizes)))
+        capacity.bytes -= sizes.pop(key)
+        yield key
+
+
+def unlimited_store() -> Store:
+    """For entries that are not the operator's policy's to keep."""
+    policy = Lru(Setup(k=sys.maxsize, history=1))
+    return Store(policy, sys.maxsize, Budget(0), Scheduler(Clock()))
