@@ -53,7 +53,7 @@ def serve(
         for name, text in settings.from_preset:
             print(printable(f"--preset {settings.preset} sets {flag_of(name)} {text}"))
         for route in settings.routes:
-            pool = " ".join(map(str, route.origins))
+            pool = ", then ".join([" ".join(map(str, route.origins)), *map(str, route.fallbacks)])
             place = " ".join([route.host or "*", route.prefix, *route.paths])
             print(printable(f"{place} -> {pool}"))
         print("the settings are valid")

@@ -60,9 +60,8 @@ def route_block(settings: Settings, route: Route, target: str, cure: Cure) -> st
         return None
     lines = as_toml(_with_present_lists(route, cure))
     path = _PATH.findall(quote(target, punctuation, "latin-1"))[0]
-    catch_all = (route.host, route.prefix) == ("", "/") and {*route.origins} == {
-        *(settings.origin or ())
-    }
+    inherits = {*map(str, route.origins)} == {*map(str, settings.origin or ())}
+    catch_all = (route.host, route.prefix) == ("", "/") and inherits
     if not catch_all and (path == route.prefix or route.strip_prefix):
         where = f"{route.host}{route.prefix}"
         return "\n".join([f"# Set these in the route for {where}. They cover all of it.", *lines])
