@@ -7,7 +7,9 @@ from typing import Any
 
 from dhproxy.cli.common.columns import print_columns
 from dhproxy.cli.common.shell import counted, printable
+from dhproxy.cli.lab.remedy_report import causes, percent, print_remedies
 from dhproxy.lab.advice.byte_limits import GivenLimits, ServeLimits
+from dhproxy.lab.advice.remedies import Remedies
 from dhproxy.lab.advice.study import ENOUGH, Advice, Trial
 from dhproxy.lab.cacheable import Census
 from dhproxy.traces.trace import host_and_target
@@ -28,6 +30,7 @@ class Report:
     """The byte limits that were tried on it, falling."""
     on_disk: Trial | None
     """What a disk would do, where the user's memory limits cost latency."""
+    remedies: Remedies
     budget: GivenLimits
     census: Census
     page_sizes: dict[str, int]
@@ -55,10 +58,14 @@ class Report:
             "results": list(map(self._row, self._trials())),
             "by_bytes": list(map(self._row, self.by_bytes)),
             "disk": disk,
+            "causes": causes(self.remedies),
+            "plain": self._row(self.remedies.plain),
+            "remedies": [self._remedy(*named) for named in self.remedies.named()],
             "command": self._command(self.best, self.budget.storage_for(self.best)),
         }
 
     def print(self) -> None:
+        print_remedies(self.remedies)
         self._print_table()
         findings = [*self._on_entries(), *self._on_bytes(), *self._on_hits(), *self._on_sampling()]
         lines = ["", *findings, "", self._command(self.best, self.budget.storage_for(self.best))]
@@ -79,6 +86,7 @@ class Report:
         return {
             "policy": trial.policy,
             "k": trial.k,
+            "fetch_ahead": trial.limits.fetch_ahead,
             **vars(self.budget.storage_for(trial)),
             **vars(trial.result),
             "mean_latency": trial.result.mean_latency,
@@ -86,6 +94,14 @@ class Report:
             "delayed_hit_share": trial.delayed_hit_share,
             "sample_ratio": 1 / trial.one_in,
             "sampling_error": trial.sampling_error,
+        }
+
+    def _remedy(self, name: str, trial: Trial) -> dict[str, Any]:
+        return {
+            "remedy": name,
+            "saving": self.remedies.saving(trial),
+            "extra_fetches": self.remedies.extra_fetches(trial),
+            **self._row(trial),
         }
 
     def _command(self, trial: Trial, storage: ServeLimits) -> str:
@@ -103,6 +119,8 @@ class Report:
                 largest = math.ceil(size / _MIB) * _MIB
         if largest:
             words += ["--max-object-bytes", _size(min(largest, storage.max_bytes))]
+        if trial.limits.fetch_ahead:
+            words += ["--fetch-ahead", percent(trial.limits.fetch_ahead)]
         if self._has_several_hosts():
             words.append("--preserve-host")
         return shlex.join(["dhproxy", "serve", *words])

@@ -1,6 +1,7 @@
 """`dhproxy advise`."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dhproxy.cli.common.progress import progress_of_runs
-from dhproxy.cli.common.shell import DURATION, SIZE, JsonFlag, note, print_json
+from dhproxy.cli.common.shell import DURATION, PERCENTAGE, SIZE, JsonFlag, note, print_json
 from dhproxy.cli.common.simulation_options import (
     RATE,
     CacheableOnly,
@@ -28,6 +29,7 @@ from dhproxy.lab.advice.byte_limits import (
     with_fewer_bytes,
 )
 from dhproxy.lab.advice.estimate import FEWEST_ENTRIES, Estimator
+from dhproxy.lab.advice.remedies import BUDGETS, PLOTTED_BUDGETS, compare_remedies
 from dhproxy.lab.advice.study import Study
 from dhproxy.lab.advice.thinning import Thinning
 from dhproxy.lab.extra import require
@@ -52,6 +54,7 @@ def advise(
     max_object_bytes: Annotated[int | None, SIZE] = None,
     max_disk_bytes: Annotated[int | None, SIZE] = None,
     ttl: Annotated[float | None, DURATION] = None,
+    fetch_ahead: Annotated[float | None, PERCENTAGE] = None,
     cacheable_only: CacheableOnly = True,
     sample: Annotated[bool, Parameter(negative="--no-sample")] = True,
     origin: Annotated[str, Parameter(metavar="URL", show_default=False)] = _ANY_ORIGIN,
@@ -59,7 +62,7 @@ def advise(
     json: JsonFlag = False,
     reading: TraceOptions | None = None,
 ) -> None:
-    """Find the policy and cache size that suit a log or a recording.
+    """Find why the requests of a log or a recording wait, and the settings that suit them.
 
     Parameters
     ----------
@@ -79,12 +82,14 @@ def advise(
         Keep the cache on disk, in this much space.
     ttl
         How long a page stays fresh. The default is for ever.
+    fetch_ahead
+        Advise a cache that refreshes and prefetches, with this many more fetches, such as 25%.
     sample
         On a long trace, simulate a sample of the pages.
     origin
         The origin to name in the advised command.
     plot
-        Draw latency against cache size into this .png, .svg or .pdf file.
+        Draw latency against cache size and the fetch-ahead budget, into a .png, .svg or .pdf file.
     """
     names = split_commas(policy)
     for name in names:
@@ -117,7 +122,8 @@ def advise(
     del loaded  # A long trace is most of the memory in use.
     scale = thinning.scale if thinning else 1
     estimator = Estimator(timeline, requests=census.requests, scale=scale, sample=sample)
-    study = Study(estimator, names, sizes, budget.limits(ttl, entry_overhead(timeline.keys)))
+    limits = budget.limits(ttl, entry_overhead(timeline.keys))
+    study = Study(estimator, names, sizes, replace(limits, fetch_ahead=fetch_ahead or 0.0))
     if study.narrowed:
         note(
             f"the trace is long, so {names[0]} runs at every size and the others only near the "
@@ -125,11 +131,13 @@ def advise(
         )
     advice = study.run(cores(), partial(progress_of_runs, "advise"))
     best, by_bytes = with_fewer_bytes(estimator, advice)
+    remedies = compare_remedies(estimator, advice, PLOTTED_BUDGETS if plot else BUDGETS, cores())
     report = Report(
         advice=advice,
         best=best,
         by_bytes=by_bytes,
         on_disk=None if max_disk_bytes else better_on_disk(estimator, advice),
+        remedies=remedies,
         budget=budget,
         census=census,
         page_sizes=timeline.page_sizes,
@@ -142,7 +150,7 @@ def advise(
     if plot:
         from dhproxy.lab.advice.plot import draw
 
-        write_file(plot, draw(advice, _format_of(plot)))
+        write_file(plot, draw(advice, remedies, _format_of(plot)))
         note(f"drew {plot}")
 
 

@@ -86,9 +86,7 @@ class Study:
         for wanted in (self._first_round, self._second_round):
             if not (jobs := [job for job in dict.fromkeys(wanted(done)) if job not in done]):
                 continue
-            # Sampled runs are short, and share the work that each worker would have to repeat.
-            work = 0 if self._estimator.is_sampling else len(jobs) * self._estimator.requests
-            busy = workers if work >= _WORTH_WORKERS else 1
+            busy = workers_for(self._estimator, len(jobs), workers)
             with progress(len(jobs)) as advance, closing(run_jobs(self._try, jobs, busy)) as runs:
                 for job, trial in runs:
                     done[job] = trial
@@ -132,6 +130,12 @@ class Study:
 
     def _try(self, job: _Job) -> Trial:
         return run_trial(self._estimator, *job, self._limits)
+
+
+def workers_for(estimator: Estimator, jobs: int, most: int) -> int:
+    # Sampled runs are short, and share the work that each worker would have to repeat.
+    work = 0 if estimator.is_sampling else jobs * estimator.requests
+    return most if work >= _WORTH_WORKERS else 1
 
 
 def run_trial(estimator: Estimator, k: int, policy: str, limits: Limits) -> Trial:

@@ -26,6 +26,11 @@ def test_the_report(advise):
     code, out, _ = advise("-k 1,2 --policy lru,fifo")
     assert code == 0
     assert [" ".join(line.split()) for line in out.splitlines() if line] == [
+        "The largest cause of waiting is first requests: 100%, beside eviction 0% and expiry 0%.",
+        "No setting saves a page's first request.",
+        "mean waiting fetches",
+        "lru with k=2 125 ms",
+        "--policy fifo 125 ms +0.0% +0.0%",
         "4 requests; latency as mean / p99",
         "k bytes lru fifo",
         "1 1.88 KiB 175 ms / 200 ms 175 ms / 200 ms",
@@ -42,6 +47,50 @@ def test_the_report(advise):
     ]
 
 
+LOOP = "time,key,fetch_seconds\n" + "".join(f"{t}.5,{t % 10},0.2\n" for t in range(500))
+
+
+def every_second(pages, requests=2000):
+    keys = random.Random(0).choices(range(pages), [1 / (n + 1) for n in range(pages)], k=requests)
+    return "time,key,fetch_seconds\n" + "".join(f"{t}.5,{k},0.2\n" for t, k in enumerate(keys))
+
+
+@pytest.mark.parametrize(
+    ("flags", "text", "cause", "setting"),
+    [
+        ("--ttl 30s", every_second(20), "expiry", "--fetch-ahead 25% cuts"),
+        ("-k 2 --policy lru", every_second(20), "eviction", "-k 20 cuts"),
+        ("-k 9 --policy lru,w-tinylfu", LOOP, "eviction", "--policy w-tinylfu cuts"),
+        ("--ttl 0.1s", every_second(2000), "expiry", "Only a longer lifetime"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_it_leads_with_the_largest_cause_and_what_cuts_it(advise, flags, text, cause, setting):
+    first, second, *_ = advise(flags, text)[1].splitlines()
+    assert first.startswith(f"The largest cause of waiting is {cause}:")
+    assert second.startswith(setting)
+
+
+def test_each_remedy_is_what_simulate_gives(advise, cli):
+    result = json.loads(advise("-k 8 --ttl 30s --policy lru,lfu --json", every_second(20))[1])
+    flags = ["-k 20", "--policy lfu", "--stale-while-revalidate 30s"]
+    flags += ["--fetch-ahead 10%", "--fetch-ahead 25%"]
+    for remedy, flag in zip(result["remedies"], flags, strict=True):
+        words = f"simulate trace --ttl 30s --json {flag} {'-k 8' * ('-k' not in flag)}".split()
+        simulated = json.loads(cli("dhproxy", *words)[1])
+        assert remedy["total_latency"] == simulated["total_latency"]
+        assert remedy["extra_fetches"] == simulated["fetches"] / result["plain"]["fetches"] - 1
+    assert sum(result["causes"].values()) == pytest.approx(1)
+
+
+def test_a_given_budget_is_in_every_trial_and_the_command(advise):
+    flags = "--ttl 30s --policy lru --fetch-ahead 7% --json --plot a.svg"
+    result = json.loads(advise(flags, every_second(20))[1])
+    assert result["command"].endswith(" --fetch-ahead 7%")
+    assert all(row["fetches_ahead"] for row in result["results"])
+    assert result["best"]["total_latency"] < result["plain"]["total_latency"]
+
+
 def test_json_with_the_default_policies(advise):
     result = json.loads(advise("-k 3 -k 2 --json")[1])
     assert [row["policy"] for row in result["results"]] == [
@@ -56,7 +105,8 @@ def test_on_a_long_trace_runs_that_were_left_out_are_dashes(advise, monkeypatch)
     keys = "".join(f"{n % 40}\n" for n in range(400))
     flags = "--policy lru,fifo --rate 1 --delay 1ms"
     code, out, err = advise(f"{flags} --plot advice.svg", keys)
-    assert [line.endswith(" -") for line in out.splitlines()[2:5]] == [True, False, False]
+    table = out[out.index("400 requests") :].splitlines()
+    assert [line.endswith(" -") for line in table[2:5]] == [True, False, False]
     assert (code, "the trace is long" in err) == (0, True)
     assert " -\n" not in advise(f"{flags} -k 10,20,50", keys)[1]
 
@@ -111,7 +161,7 @@ def test_bad_input_leaves_files_alone(advise, tmp_path):
         ("--plot nowhere/a.png", TRACE, "cannot be written"),
         ("--max-disk-bytes 0", TRACE, "--max-disk-bytes is 0"),
         ("--max-object-bytes 1MiB", "a\nb\n", "--max-object-bytes needs sizes"),
-        ("", "time,key,status,fetch\n0.5,a,500,1\n", "--no-cacheable-only"),
+        ("", "time,key,status,fetch_seconds\n0.5,a,500,1\n", "--no-cacheable-only"),
         ("--delay 1s", "a\nb\n", "--rate"),
         ("--rate 10", "a\nb\n", "--delay 200ms"),
     ],
