@@ -22,6 +22,8 @@ class Catalog:
         self.drop = drop
         """Takes a key out of every part of the store, and returns what memory had of it."""
         self.evictions = 0
+        self.surplus = 0, 0.0
+        """The entries and the bytes that are still to leave for lower limits."""
         self._scheduler = scheduler
 
     def __contains__(self, key: str) -> bool:
@@ -59,6 +61,19 @@ class Catalog:
             return None
         self.evictions += len(victims)
         return left
+
+    def replace(self, capacity: Capacity) -> None:
+        """Every key is to be listed again, the least recently used first, unless it `sheds` it."""
+        old, self.capacity = self.capacity, capacity
+        self.surplus = len(old.sizes) - capacity.k, old.bytes - capacity.max_bytes
+
+    def sheds(self, key: str, size: int) -> bool:
+        if max(self.surplus) <= 0:
+            return False
+        self.surplus = self.surplus[0] - 1, self.surplus[1] - size
+        self.evictions += 1
+        self.drop(key)
+        return True
 
     def touch(self, key: str) -> None:
         self.capacity.policy.request(key, self._scheduler.now())

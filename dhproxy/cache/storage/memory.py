@@ -1,5 +1,6 @@
 """The entries that are in memory, indexed so that a purge by URL or group needs no search."""
 
+from collections import OrderedDict
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -13,7 +14,8 @@ _Name = TypeVar("_Name")
 
 class Memory:
     def __init__(self, catalog: Catalog) -> None:
-        self.entries: dict[str, Entry] = {}
+        self.entries: OrderedDict[str, Entry] = OrderedDict()
+        """Without a disk, the least recently used is first."""
         self._variants = catalog.variants
         self._named: dict[str | int, set[str]] = {}
         """Keys by group, and by the hash of their normal target if theirs is spelt otherwise."""

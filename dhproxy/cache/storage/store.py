@@ -104,6 +104,8 @@ class Store:
         self.catalog.capacity.policy.request(key, self._now())
         if self.disk:
             self.disk.touch(key)
+        elif key in self.memory.entries:
+            self.memory.entries.move_to_end(key)
 
     def abandon(self, key: str) -> None:
         """A fetch for `key` will not land."""
@@ -159,23 +161,23 @@ class Store:
         return not self.disk or await self.disk.sync()
 
     def reshape(self, policy: Policy, max_bytes: int) -> Iterator[None]:
-        """Have the old policy evict down to the new limits, and hand the rest to the new one.
+        """Hand the entries to another policy, but for the least recently used beyond its limits.
 
         Each step deals with one entry. They are all served meanwhile.
         """
-        old = self.catalog.capacity
-        for key in _coldest_first(old, self._now, policy.setup.k, max_bytes):
-            self.catalog.evictions += 1
-            self.remove(key)
-            yield
-        self.catalog.capacity = Capacity(policy, max_bytes)
+        catalog = self.catalog
+        catalog.replace(Capacity(policy, max_bytes))
         if self.disk:
             self.disk.upkeep.max_bytes = max_bytes
             self.disk.upkeep.scan()
             return
-        for key in _coldest_first(old, self._now):
-            if (entry := self.get(key)) and key not in self.catalog:
-                self.catalog.touch(key)
+        for key in list(self.memory.entries):
+            if (
+                (entry := self.get(key))
+                and key not in catalog
+                and not catalog.sheds(key, entry.size)
+            ):
+                catalog.touch(key)
                 self.land(entry)
             yield
 
@@ -190,19 +192,6 @@ class Store:
                 else:
                     entry.source = source
             yield
-
-
-def _coldest_first(
-    capacity: Capacity, now: Callable[[], float], k: int = 0, max_bytes: float = 0
-) -> Iterator[str]:
-    """Take keys out in the order of the policy's choice, until the rest are within these limits."""
-    policy, sizes = capacity.policy, capacity.sizes
-    while len(sizes) > k or capacity.bytes > max_bytes:
-        key = policy.evict_more("#", now(), 1.0, 0)
-        if key not in sizes:  # A user's policy may refuse every landing.
-            policy.forget(key := next(iter(sizes)))
-        capacity.bytes -= sizes.pop(key)
-        yield key
 
 
 def unlimited_store() -> Store:

@@ -159,7 +159,7 @@ async def test_a_restart_on_a_disk_that_the_cache_fills_evicts_nothing(
             assert await hits(proxy, *targets) == [stored] * 8
 
 
-@pytest.mark.parametrize("policy", ["lru", "s3fifo"])
+@pytest.mark.parametrize("policy", ["lru", "adaptive", "fifo"])
 @pytest.mark.parametrize("disk", [True, False])
 async def test_a_reload_that_lowers_k_evicts_the_coldest(run, origin, folder, disk, policy):
     origin.always(content(20_000), FRESH)

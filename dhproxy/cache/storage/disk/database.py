@@ -64,11 +64,14 @@ def require_support() -> None:
     try:
         with contextlib.closing(sqlite3.connect(":memory:")) as sql:
             sql.execute("SELECT json_group_array(value) FROM json_each('[]')")
+        supported = sqlite3.sqlite_version_info >= (3, 26)
     except sqlite3.Error:
+        supported = False
+    if not supported:
         raise InputError(
             "--cache-dir needs SQLite 3.26 or later, with JSON support; this Python has"
-            f" {sqlite3.sqlite_version}, without JSON"
-        ) from None
+            f" {sqlite3.sqlite_version}"
+        )
 
 
 class Database:
@@ -139,9 +142,14 @@ class Database:
         self._sql.execute("UPDATE entries SET source = ? WHERE key = ?", (source, key))
 
     def touch(self, keys: list[str]) -> None:
-        self._use += 1
-        statement = f"UPDATE entries SET used = ? WHERE key IN {_LISTED}"
-        self._sql.execute(statement, (self._use, json.dumps(keys)))
+        """They were used in this order. `UPDATE FROM` would need a later SQLite."""
+        self._sql.execute(
+            "INSERT INTO entries (id, used) SELECT entries.id, ? + listed.key"
+            " FROM json_each(?) AS listed CROSS JOIN entries WHERE entries.key = listed.value"
+            " ON CONFLICT (id) DO UPDATE SET used = excluded.used",
+            (self._use + 1, json.dumps(keys)),
+        )
+        self._use += len(keys)
 
     def find(self, key: str, or_variant: bool) -> tuple[Any, ...]:
         """The row for `rows.parse`, or an empty one. A variant's key goes on after a space."""

@@ -111,7 +111,8 @@ class Disk:
     def touch(self, key: str) -> None:
         if key in self._entries:
             self.tier.touch(key)
-            self.upkeep.used.add(key)
+            self.upkeep.used[key] = None
+            self.upkeep.used.move_to_end(key)
 
     def prepare(self, entry: Entry) -> int | None:
         """Give a landing entry the file that it needs. Returns its room, or None if it is lost."""

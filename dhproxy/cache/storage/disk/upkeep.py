@@ -5,6 +5,7 @@ folder, for what a crash left: files without an entry, and blocks that the index
 """
 
 import asyncio
+from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
@@ -37,8 +38,8 @@ class Upkeep:
         """The budget. The catalog's is lower on a disk that has less room."""
         self.scanning = False
         """Whether the index may have entries that the policy has not heard of."""
-        self.used: set[str] = set()
-        """Keys with hits that the index has not heard of. It orders entries for the next start."""
+        self.used: OrderedDict[str, None] = OrderedDict()
+        """Keys with hits that the index has not heard of, the latest last. It orders a scan."""
         self._index = index
         self._catalog = catalog
         self._entries = entries
@@ -109,7 +110,7 @@ class Upkeep:
             self._index.tell(self._next_touch())
 
     async def _run_scan(self) -> None:
-        position = (0, 0)
+        catalog, position = self._catalog, (0, 0)
         while True:
             changed = self._changed = set()
             ask = partial(Database.list_after, position=position, count=_LISTINGS_AT_ONCE)
@@ -117,9 +118,10 @@ class Upkeep:
                 break
             listings, position = page
             for listing in listings:
-                self._unconfirmed.discard(listing.key)
-                if listing.key not in changed:
+                self._unconfirmed.discard(key := listing.key)
+                if key not in changed and (key in catalog or not catalog.sheds(key, listing.size)):
                     self.found(listing)
+        catalog.surplus = 0, 0
         while page is not None and self._unconfirmed:
             for _ in range(min(len(self._unconfirmed), _LISTINGS_AT_ONCE)):
                 self._catalog.drop(self._unconfirmed.pop())
@@ -158,5 +160,5 @@ class Upkeep:
                 await self._index.result(self._next_touch())
 
     def _next_touch(self) -> Callable[[Database], None]:
-        keys = [self.used.pop() for _ in range(min(len(self.used), _TOUCHES_AT_ONCE))]
+        keys = [self.used.popitem(False)[0] for _ in range(min(len(self.used), _TOUCHES_AT_ONCE))]
         return lambda database: database.touch(keys)
