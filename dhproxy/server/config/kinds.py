@@ -11,6 +11,7 @@ from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
 from dhproxy.server.config.endpoints import parse_endpoints
 from dhproxy.server.config.origins import parse_hosts, parse_origins, parse_proxy, parse_tls_name
 from dhproxy.server.config.presets import PRESETS
+from dhproxy.server.config.repositories.table import parse_mirrors
 from dhproxy.units import parse_address, parse_count, parse_duration, parse_size
 
 
@@ -127,6 +128,7 @@ ORIGINS = Kind("URL", parse_origins, repeats=True)
 PROXY = Kind("URL", parse_proxy)
 TLS_NAME = Kind("NAME", parse_tls_name)
 HOSTS = Kind("HOSTS", parse_hosts, repeats=True)
+MIRRORS = Kind("KIND=URL", parse_mirrors, repeats=True)
 ADDRESS = Kind("HOST:PORT", parse_address)
 ENDPOINTS = Kind("HOST:PORT", parse_endpoints, repeats=True)
 COUNT = Kind("N", parse_count)

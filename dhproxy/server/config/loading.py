@@ -16,9 +16,11 @@ from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
+from dhproxy.server.config import mirroring
 from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
 from dhproxy.server.config.path_patterns import parse_patterns
 from dhproxy.server.config.presets import PRESETS
+from dhproxy.server.config.repositories.table import parse_kind
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import (
     ALIASES,
@@ -51,6 +53,10 @@ def load(
         for variable in map(variable_of, [*aliases_of(name), name]):
             if environ.get(variable):
                 values[name] = _parse(name, _of_variable(name, environ[variable]), variable)
+    given = set(values)
+    if mirrors := values.get("mirror"):
+        values.setdefault("preset", "mirror")
+        tables += [(f"--mirror {one[0].name}", mirroring.table_of(one)) for one in mirrors]
     preset = PRESETS[values["preset"]](environ) if "preset" in values else {}
     if "snapshot" in values:
         preset.pop("cache_dir", None)
@@ -58,7 +64,12 @@ def load(
     values |= {name: _parse(name, text, "--preset") for name, text in from_preset}
     settings = Settings(**values, from_preset=from_preset)
     _check_together(settings, values)
-    routes = [_route(settings, table, where) for where, table in tables]
+    routes = [
+        _mirror(settings, table, where, given)
+        if "kind" in table
+        else _route(settings, table, where)
+        for where, table in tables
+    ]
     _check_distinct(routes, [where for where, _ in tables])
     if settings.origin and ("", "/", frozenset()) not in map(_place_of, routes):
         routes.append(_route(settings, {}, "--origin"))
@@ -148,6 +159,13 @@ def _check_listeners(settings: Settings) -> None:
             "--https-redirect has nowhere to send clients; add --tls-cert and a --listen address"
             " without http://, or --trust-forwarded if a balancer ends TLS"
         )
+
+
+def _mirror(settings: Settings, table: Mapping[str, Any], where: str, given: set[str]) -> Route:
+    """`given` names the top level's settings, less those from a preset."""
+    route = _route(settings, mirroring.with_defaults(table, given), where)
+    hosts = table.get("download_hosts", settings.download_hosts)
+    return mirroring.as_mirror(route, table["kind"], hosts, given | table.keys())
 
 
 def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
@@ -351,6 +369,7 @@ _ONLY_IN_ROUTES = {
     "host": Kind("", _host),
     "prefix": Kind("", _prefix),
     "path": Kind("", parse_patterns, repeats=True),
+    "kind": Kind("", parse_kind),
     "name": Kind("", _route_name),
     "strip_prefix": SWITCH,
 }

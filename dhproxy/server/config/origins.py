@@ -120,6 +120,15 @@ def _origin(text: str) -> Origin:
     return Origin(url.scheme, host, port, url.raw_path.rstrip("/"), socket)
 
 
+def origin_at(scheme: str, authority: str, proxy: ForwardProxy | None = None) -> Origin | None:
+    """The server that a link or a client names. None unless that is a plain host and port."""
+    named = _PATTERN.fullmatch(authority.lower())
+    if named is None or "*" in authority or scheme not in DEFAULT_PORTS:
+        return None
+    port = int(named[2] or DEFAULT_PORTS[scheme])
+    return Origin(scheme, named[1].strip("[]"), port, proxy=proxy) if 0 < port < 2**16 else None
+
+
 def _is_address(host: str) -> bool:
     try:
         return bool(ipaddress.ip_address(host))

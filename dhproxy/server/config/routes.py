@@ -101,6 +101,10 @@ class Route:
     def origin_host(self) -> str:
         return self.origins[0].authority
 
+    def narrowed(self, target: str) -> "Route":
+        """The route for one target that this one takes. Only a mirror's differs."""
+        return self
+
     def takes(self, target: str) -> bool:
         """By prefix. One that is stripped counts in whole segments, so that a path is left."""
         if self.prefix == "/":
@@ -129,6 +133,10 @@ class Route:
 
     def site(self, authority: str) -> str:
         return authority if self.preserve_host else self.host
+
+    def sites(self, authority: str) -> tuple[str, ...]:
+        """Its own and those of the routes that it narrows to."""
+        return (self.site(authority),)
 
 
 class _Place:
@@ -181,11 +189,12 @@ class Router:
             r.prefix != "/" or r.paths or any(o.path for o in r.origins + r.fallbacks)
             for r in routes
         )
-        self._only = None if self._by_path or any(r.host for r in routes) else routes[0]
+        is_simple = not self._by_path and all(type(r) is Route and not r.host for r in routes)
+        self._only = routes[0] if is_simple else None
 
     def resolve(self, authority: str, target: str) -> tuple[Route, str]:
         """The route and the url."""
-        route = self._only or self.choose(host_name(authority), target)
+        route = self._only or self.choose(host_name(authority), target).narrowed(target)
         if "?" in target and route.query:
             target = route.query.for_key(target)
         return route, (authority if route.preserve_host else route.host) + target
@@ -226,7 +235,7 @@ class Router:
                 routes = [route] if (route := self._table.find(name, value)) else []
             else:
                 routes = self._routes_under(name, f"{value}*" if scope is Scope.PREFIX else "*")
-            hosts = frozenset(route.site(name) for route in routes)
+            hosts = frozenset(site for route in routes for site in route.sites(name))
         if scope is not Scope.URL:
             return {Purge(scope, value, hosts)}
         path = normal_target(value)

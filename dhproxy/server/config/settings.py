@@ -20,6 +20,7 @@ from dhproxy.server.config.kinds import (
     INTERIM,
     KEY_HEADERS,
     LOG_FORMAT,
+    MIRRORS,
     NAME,
     NAMES,
     ORIGINS,
@@ -40,6 +41,7 @@ from dhproxy.server.config.kinds import (
     Kind,
 )
 from dhproxy.server.config.origins import ForwardProxy, HostPattern, Origin
+from dhproxy.server.config.repositories.table import Mirror
 from dhproxy.server.config.routes import Route
 from dhproxy.units import Address
 
@@ -60,7 +62,7 @@ def _group(group: str) -> Callable[[Kind, str | None, str], Any]:
 
 
 _route, _address, _cache = _group("Origin"), _group("Listeners"), _group("Cache")
-_rule = _group("Rules")
+_rule, _mirror = _group("Rules"), _group("Mirrors")
 _Headers = tuple[tuple[bytes, bytes], ...]
 _limit, _output, _slotted = _group("Limits"), _group("Records"), _group("Slotted time")
 
@@ -85,6 +87,13 @@ class Settings:
     origin_proxy: ForwardProxy | None = _route(PROXY, None, "Reach origins by this HTTP proxy.")
     fallback_origin: tuple[Origin, ...] | None = _route(ORIGINS, None, "Ask here after a 404.")
     hedge: bool = _route(SWITCH, "false", "Ask a second time when a fetch is unusually slow.")
+
+    mirror: tuple[Mirror, ...] = _mirror(
+        MIRRORS, "", "Serve a package repository at /KIND/, as in pypi=URL. Repeat it for more."
+    )
+    download_hosts: tuple[HostPattern, ...] = _mirror(
+        HOSTS, "", "Other hosts to which a repository's links and redirects may lead the proxy."
+    )
 
     drop_cookies: tuple[str, ...] = _rule(NAMES, "", "Cookies to remove from requests.")
     bypass_cookies: tuple[str, ...] = _rule(NAMES, "", "A request with one passes the cache by.")
@@ -210,6 +219,7 @@ PER_ROUTE = (
     "negative_ttl",
     "rewrite_redirects",
     "follow_redirects",
+    "download_hosts",
     "origin_name",
     "origin_proxy",
     "fallback_origin",

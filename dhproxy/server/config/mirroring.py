@@ -1,0 +1,66 @@
+"""From the settings of a repository to its route."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+from dhproxy.server.config.mirror_route import INDEX_SECONDS, MirrorRoute
+from dhproxy.server.config.origins import HostPattern
+from dhproxy.server.config.repositories.kind import RepositoryKind
+from dhproxy.server.config.repositories.table import Mirror
+from dhproxy.server.config.routes import Route
+
+_WEEK = 7 * 86400.0
+_DEFAULTS: dict[str, Any] = {
+    "default_ttl": float(INDEX_SECONDS),
+    "stale_if_error": _WEEK,
+    "force_stale": True,
+    "drop_cookies": ("*",),
+}
+
+
+def table_of(mirror: Mirror) -> dict[str, Any]:
+    """The `[[route]]` that `--mirror` stands for."""
+    kind, origins = mirror
+    return {
+        "kind": kind,
+        "prefix": f"{kind.api_path}/" if kind.at_root else f"/{kind.name}/",
+        "origin": tuple(replace(o, path=o.path.removesuffix(kind.api_path)) for o in origins),
+        "name": kind.name,
+    }
+
+
+def with_defaults(table: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """A repository's table, with what suits one wherever the operator has said nothing."""
+    kind: RepositoryKind = table["kind"]
+    defaults = {name: value for name, value in _DEFAULTS.items() if name not in given}
+    if "force_ttl" in given:
+        defaults.pop("default_ttl", None)
+    has_api_path = any(origin.path.endswith(kind.api_path) for origin in table.get("origin", ()))
+    return {**defaults, "strip_prefix": has_api_path or not kind.at_root, **table}
+
+
+def as_mirror(
+    route: Route, kind: RepositoryKind, hosts: tuple[HostPattern, ...], given: Collection[str]
+) -> MirrorRoute:
+    """`given` names the settings that the operator gave, for this route or for all."""
+    own = [HostPattern(o.host, o.port) for o in route.origins + route.fallbacks if not o.socket]
+    responses = route.response_rules
+    if route.request_rules.drop_cookies == ("*",):  # A CDN's cookie would keep everything out.
+        responses = replace(responses, remove=(*responses.remove, "set-cookie"))
+    route = replace(
+        route,
+        overrides=replace(route.overrides, vary=tuple(sorted({*route.overrides.vary, *kind.vary}))),
+        response_rules=responses,
+        follow_redirects=(*route.follow_redirects, *hosts, *own),
+    )
+    values = {field.name: getattr(route, field.name) for field in fields(route)}
+    # Links that name the client's host make an index that is for that host alone.
+    values["preserve_host"] |= kind.absolute_links
+    return MirrorRoute(
+        **values,
+        kind=kind,
+        download_hosts=hosts,
+        index_seconds=None if "default_ttl" in given or "force_ttl" in given else INDEX_SECONDS,
+        sends_host=route.preserve_host,
+    )

@@ -1,0 +1,14 @@
+"""A sparse index of Rust crates."""
+
+from dhproxy.server.config.repositories.kind import RepositoryKind
+
+KIND = RepositoryKind(
+    name="cargo",
+    setup=(
+        'source.crates-io.replace-with = "dhproxy"',
+        'source.dhproxy.registry = "sparse+{url}/"',
+    ),
+    files=r"\.crate$|/\d+\.\d+\.\d+(?:[-+][^/]*)?/download$",
+    json_links=("dl",),
+    absolute_links=True,
+)
