@@ -49,6 +49,7 @@ ZIPF := $(patsubst %,build/paper/zipf-%.txt,1.3 1.5 1.7 1.9 2.1)
 paper: .venv/.lab $(ZIPF)
 	$(BIN)/dhproxy sweep $(ZIPF) $(TRACES) --limit 5000 $(SWEEP) \
 		--csv build/paper/sweep.csv --plots build/paper
+	$(BIN)/python -m dhproxy.lab.paper.open_questions build/paper
 
 build/paper/zipf-%.txt: .venv/.lab
 	mkdir -p $(@D)

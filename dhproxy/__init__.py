@@ -13,6 +13,7 @@ __all__ = [
     "Policy",
     "Result",
     "Setup",
+    "TimedResult",
     "Trace",
     "optimum",
     "read_trace",
@@ -21,8 +22,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from dhproxy.errors import DhproxyError, InputError
+    from dhproxy.lab.api import simulate
     from dhproxy.lab.paper.optimum import optimum
-    from dhproxy.lab.paper.simulator import Result, simulate
+    from dhproxy.lab.paper.simulator import Result
+    from dhproxy.lab.timed import TimedResult
     from dhproxy.model.bounds import Bounds
     from dhproxy.policies.base import Policy, Setup
     from dhproxy.traces.read import read_trace
@@ -35,10 +38,11 @@ else:
         "Policy": "policies.base",
         "Result": "lab.paper.simulator",
         "Setup": "policies.base",
+        "TimedResult": "lab.timed",
         "Trace": "traces.trace",
         "optimum": "lab.paper.optimum",
         "read_trace": "traces.read",
-        "simulate": "lab.paper.simulator",
+        "simulate": "lab.api",
     }
 
     # Every command imports this package, so it loads nothing until a name is used.

@@ -52,6 +52,11 @@ def format_duration(seconds: float) -> str:
     return f"{_three_digits(seconds * 1e6)} µs" if seconds else "0 ms"
 
 
+def format_percentage(share: float) -> str:
+    """As `parse_percentage` reads it."""
+    return f"{share * 100:.9f}".rstrip("0").rstrip(".") + "%"
+
+
 def format_size(size: float) -> str:
     for unit, scale in (("GiB", 2**30), ("MiB", 2**20), ("KiB", 2**10)):
         if size >= scale:

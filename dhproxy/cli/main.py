@@ -16,6 +16,7 @@ COMMANDS = {
     "trace info": "dhproxy.cli.trace.info:info",
     "trace convert": "dhproxy.cli.trace.convert:convert",
     "trace zipf": "dhproxy.cli.trace.zipf:zipf",
+    "trace bursty": "dhproxy.cli.trace.bursty:bursty",
     "trace adversary": "dhproxy.cli.trace.adversary:adversary",
 }
 

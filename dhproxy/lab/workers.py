@@ -5,7 +5,7 @@ import os
 import signal
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from threading import Thread
 from typing import Any, TypeVar
@@ -51,6 +51,18 @@ def run_jobs(
         caller_end.close()
         pool.shutdown()
         worker_end.close()
+
+
+def run_until_interrupted(
+    work: Callable[[Job], Result], jobs: Sequence[Job], workers: int, progress: Callable[[], None]
+) -> dict[Job, Result]:
+    """The results of the jobs that finished before any Ctrl-C. Calls `progress` after each."""
+    results = {}
+    with suppress(KeyboardInterrupt), closing(run_jobs(work, jobs, workers)) as done:
+        for job, result in done:
+            results[job] = result
+            progress()
+    return results
 
 
 @contextmanager

@@ -40,18 +40,6 @@ def split_commas(values: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(part.strip() for value in values for part in value.split(",")))
 
 
-def check_byte_limits(trace: Trace, **limits: int | None) -> None:
-    """`limits` are named as their flags are."""
-    for name, limit in limits.items():
-        flag = "--" + name.replace("_", "-")
-        if limit == 0:
-            raise InputError(f"{flag} is 0, which holds nothing; give a size such as 256MiB")
-        if limit and not trace.sizes:
-            raise InputError(
-                f"{flag} needs sizes, and the trace has none; name them with --size-column"
-            )
-
-
 def load_timeline(
     trace: Trace,
     delay: float | None,

@@ -7,13 +7,13 @@ from typing import Any
 
 from dhproxy.cli.common.columns import print_columns
 from dhproxy.cli.common.shell import counted, printable
-from dhproxy.cli.lab.remedy_report import causes, percent, print_remedies
+from dhproxy.cli.lab.remedy_report import causes, print_remedies
 from dhproxy.lab.advice.byte_limits import GivenLimits, ServeLimits
 from dhproxy.lab.advice.remedies import Remedies
 from dhproxy.lab.advice.study import ENOUGH, Advice, Trial
 from dhproxy.lab.cacheable import Census
 from dhproxy.traces.trace import host_and_target
-from dhproxy.units import format_duration, format_size
+from dhproxy.units import format_duration, format_percentage, format_size
 
 _MIB = 2**20
 _CACHE_DIR = "dhproxy-cache"
@@ -120,7 +120,7 @@ class Report:
         if largest:
             words += ["--max-object-bytes", _size(min(largest, storage.max_bytes))]
         if trial.limits.fetch_ahead:
-            words += ["--fetch-ahead", percent(trial.limits.fetch_ahead)]
+            words += ["--fetch-ahead", format_percentage(trial.limits.fetch_ahead)]
         if self._has_several_hosts():
             words.append("--preserve-host")
         return shlex.join(["dhproxy", "serve", *words])

@@ -14,7 +14,6 @@ from dhproxy.cli.common.simulation_options import (
     RATE,
     CacheableOnly,
     Policies,
-    check_byte_limits,
     load_timeline,
     split_commas,
 )
@@ -33,6 +32,7 @@ from dhproxy.lab.advice.remedies import BUDGETS, PLOTTED_BUDGETS, compare_remedi
 from dhproxy.lab.advice.study import Study
 from dhproxy.lab.advice.thinning import Thinning
 from dhproxy.lab.extra import require
+from dhproxy.lab.real_times import check_byte_limits
 from dhproxy.lab.workers import cores
 from dhproxy.policies.live import live_setup
 from dhproxy.policies.table import make_policy
@@ -83,7 +83,7 @@ def advise(
     ttl
         How long a page stays fresh. The default is for ever.
     fetch_ahead
-        Advise a cache that refreshes and prefetches, with this many more fetches, such as 25%.
+        Advise a cache that refreshes and prefetches, for this share of extra fetches, such as 25%.
     sample
         On a long trace, simulate a sample of the pages.
     origin

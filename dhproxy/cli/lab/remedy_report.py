@@ -6,7 +6,7 @@ from dhproxy.cli.common.columns import print_columns
 from dhproxy.cli.common.shell import printable
 from dhproxy.lab.advice.remedies import BUDGETS, Remedies
 from dhproxy.lab.advice.study import Trial
-from dhproxy.units import format_duration, format_size
+from dhproxy.units import format_duration, format_percentage, format_size
 from dhproxy.waiting import Cause
 
 _NOTABLE = 0.02
@@ -19,11 +19,6 @@ def causes(remedies: Remedies) -> dict[Cause, float]:
     seconds = remedies.plain.result.latency_by_cause
     total = sum(seconds.values()) or math.inf
     return {cause: seconds[cause] / total for cause in sorted(Cause, key=lambda c: -seconds[c])}
-
-
-def percent(share: float) -> str:
-    """As `--fetch-ahead` takes it."""
-    return f"{share * 100:.9f}".rstrip("0").rstrip(".") + "%"
 
 
 def print_remedies(remedies: Remedies) -> None:
@@ -95,7 +90,7 @@ def _setting(name: str, trial: Trial, plain: Trial) -> str:
     if name == "stale":
         return f"--stale-while-revalidate {trial.limits.stale_while_revalidate:.10g}s"
     if name == "fetch_ahead":
-        return f"--fetch-ahead {percent(trial.limits.fetch_ahead)}"
+        return f"--fetch-ahead {format_percentage(trial.limits.fetch_ahead)}"
     if trial.limits == plain.limits:
         return f"-k {trial.k}"
     return f"-k {trial.k} in {format_size(trial.result.peak_bytes)}"

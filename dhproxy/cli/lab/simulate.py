@@ -9,13 +9,14 @@ from dhproxy.cli.common.simulation_options import (
     RATE,
     CacheableOnly,
     Policies,
-    check_byte_limits,
     load_timeline,
     split_commas,
 )
 from dhproxy.cli.common.trace_options import TraceOptions, TracePaths, load_trace
 from dhproxy.errors import InputError
 from dhproxy.lab.paper import simulator
+from dhproxy.lab.real_times import RealTimes
+from dhproxy.lab.timed import simulate_timed
 from dhproxy.policies.base import Setup
 from dhproxy.policies.table import make_policy
 from dhproxy.units import format_duration
@@ -70,7 +71,7 @@ def simulate(
     stale_while_revalidate
         Without -Z, serve a page for this long after it expires, while it is fetched again.
     fetch_ahead
-        Without -Z, refresh and prefetch, with this many more fetches at most, such as 25%.
+        Without -Z, refresh and prefetch, for this share of extra fetches, such as 25%.
     seed
         Seeds the randomised policies.
     """
@@ -78,22 +79,19 @@ def simulate(
     for name in names:
         # A wrong name is better reported before a long read than after it.
         make_policy(name, Setup(k=k, future=()))
-    on_real_times = {
-        "--delay": delay,
-        "--rate": rate,
-        "--max-bytes": max_bytes,
-        "--max-object-bytes": max_object_bytes,
-        "--entry-overhead": entry_overhead or None,
-        "--ttl": ttl,
-        "--stale-while-revalidate": stale_while_revalidate,
-        "--fetch-ahead": fetch_ahead,
-        "--cacheable-only": cacheable_only or None,
-    }
-    for flag, value in on_real_times.items():
-        if Z is not None and value is not None:
-            raise InputError(
-                f"-Z counts in steps, but {flag} works on real times; drop one or the other"
-            )
+    real_times = RealTimes(
+        delay=delay,
+        rate=rate,
+        max_bytes=max_bytes,
+        max_object_bytes=max_object_bytes,
+        entry_overhead=entry_overhead,
+        ttl=ttl,
+        stale_while_revalidate=stale_while_revalidate,
+        fetch_ahead=fetch_ahead,
+        cacheable_only=cacheable_only,
+    )
+    if Z is not None:
+        real_times.refuse_with_steps()
     if Z is None and (steps or initial):
         raise InputError("--steps and --initial work in the paper's steps; give -Z, not --delay")
     pages = parse_initial(initial, k)
@@ -103,30 +101,18 @@ def simulate(
         rows = [_in_steps(loaded.keys, k, Z, name, pages, seed, steps) for name in names]
         setting: Row = {"k": k, "Z": Z, "unit": "steps"}
     else:
-        from dhproxy.lab.advice import byte_limits
-        from dhproxy.lab.timed import simulate_timed
-
-        if delay is None and not loaded.delays:
-            raise InputError("say how long a fetch takes: -Z 20 in steps, or --delay 200ms")
-        check_byte_limits(loaded, max_bytes=max_bytes, max_object_bytes=max_object_bytes)
+        real_times.check(loaded)
         timeline, _ = load_timeline(loaded, delay, rate, cacheable_only=cacheable_only)
-        budget = byte_limits.GivenLimits(max_bytes=max_bytes, max_object_bytes=max_object_bytes)
-        limits = budget.limits(
-            ttl, byte_limits.entry_overhead(timeline.keys) if entry_overhead else 0
-        )
-        against_expiry: Row = {
-            "stale_while_revalidate": stale_while_revalidate or 0.0,
-            "fetch_ahead": fetch_ahead or 0.0,
-        }
-        if ttl is None and any(against_expiry.values()):
+        if ttl is None and (stale_while_revalidate or fetch_ahead):
             note("no page expires in this simulation; --ttl gives them a lifetime")
-        settings = vars(limits) | against_expiry
+        limits = vars(real_times.limits(timeline))
         rows = [
-            _row(name, simulate_timed(timeline, k=k, policy=name, seed=seed, **settings))
+            _row(name, simulate_timed(timeline, k=k, policy=name, seed=seed, **limits))
             for name in names
         ]
-        setting = {"k": k, "max_bytes": max_bytes, "max_object_bytes": max_object_bytes}
-        setting |= {"ttl": ttl, **against_expiry, "unit": "seconds"}
+        setting = {"k": k, "max_bytes": max_bytes, "max_object_bytes": max_object_bytes, "ttl": ttl}
+        setting |= {name: limits[name] for name in ("stale_while_revalidate", "fetch_ahead")}
+        setting["unit"] = "seconds"
 
     if json:
         totals = [{key: value for key, value in row.items() if key != "steps"} for row in rows]

@@ -34,9 +34,8 @@ def simulate(
     schedule: bool = False,
 ) -> Result:
     """Run `policy` over `keys`, where None is an idle step, starting with `initial` cached."""
-    for name, value in (("k", k), ("Z", Z)):
-        if not isinstance(value, int) or value < 1:
-            raise InputError(f"{name} is {value!r}; it must be a whole number, 1 or more")
+    check_count("k", k)
+    check_count("Z", Z)
     keys = steps_of(keys)
     chooser = make_policy(policy, Setup(k=k, delay=Z, seed=seed, future=keys))
     request, evict, admit = chooser.request, chooser.evict, chooser.admit
@@ -84,6 +83,11 @@ def simulate(
         total_latency=misses * Z + delayed_latency,
         evictions=evictions,
     )
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, int) or value < 1:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, 1 or more")
 
 
 def steps_of(keys: Trace | Iterable[str | None]) -> Sequence[str | None]:

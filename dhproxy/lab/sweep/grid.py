@@ -1,14 +1,13 @@
-"""Every combination of traces, k, Z and policies, and on request the optimum beside each."""
+"""Every combination of traces, k, Z, policies and seeds, and on request the optimum."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
 from dhproxy.lab.paper.optimum import optimum
 from dhproxy.lab.paper.simulator import Result, simulate
-from dhproxy.lab.workers import run_jobs
+from dhproxy.lab.workers import run_until_interrupted
 from dhproxy.model.phases import latency_ratio
 
 
@@ -29,6 +28,7 @@ class Row:
     optimum_upper: int | None = None
     ratio_lower: float | None = None
     ratio_upper: float | None = None
+    seed: int = 0
 
 
 class _Job(NamedTuple):
@@ -37,6 +37,7 @@ class _Job(NamedTuple):
     Z: int
     policy: str | None
     """None stands for the optimum."""
+    seed: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,38 +47,36 @@ class Sweep:
     ks: Sequence[int]
     Zs: Sequence[int]
     policies: Sequence[str]
-    seed: int = 0
+    seeds: Sequence[int] = (0,)
     time_limit: float | None = None
     """Seconds for each optimum. None leaves the optimum out."""
 
     @property
     def jobs(self) -> list[_Job]:
-        contestants = [*self.policies] if self.time_limit is None else [*self.policies, None]
-        return list(map(_Job._make, product(self.traces, self.ks, self.Zs, contestants)))
+        contestants: list[tuple[str | None, int]] = list(product(self.policies, self.seeds))
+        contestants += [(None, 0)] * (self.time_limit is not None)
+        cells = product(self.traces, self.ks, self.Zs)
+        return [_Job(*cell, *contestant) for cell, contestant in product(cells, contestants)]
 
     def run(self, workers: int, progress: Callable[[], None]) -> tuple[list[Row], bool]:
         """The finished rows in the order of `jobs`, and whether Ctrl-C cut them short.
 
         Calls `progress` after each job.
         """
-        jobs, answers = self.jobs, {}
-        with suppress(KeyboardInterrupt), closing(run_jobs(self._answer, jobs, workers)) as done:
-            for job, answer in done:
-                answers[job] = answer
-                progress()
-
+        jobs = self.jobs
+        answers = run_until_interrupted(self._answer, jobs, workers, progress)
         rows = []
         for cell in product(self.traces, self.ks, self.Zs):
-            runs = (_Job(*cell, policy) for policy in self.policies)
+            runs = (_Job(*cell, *run) for run in product(self.policies, self.seeds))
             rivals = [_row(job, answers[job]) for job in runs if job in answers]
-            bounds = answers.get(_Job(*cell, None))
+            bounds = answers.get(_Job(*cell, None, 0))
             rows += _against_optimum(rivals, *bounds) if isinstance(bounds, tuple) else rivals
         return rows, len(answers) < len(jobs)
 
     def _answer(self, job: _Job) -> Result | tuple[int, int]:
         keys = self.traces[job.trace]
         if job.policy is not None:
-            return simulate(keys, k=job.k, Z=job.Z, policy=job.policy, seed=self.seed)
+            return simulate(keys, k=job.k, Z=job.Z, policy=job.policy, seed=job.seed)
         bounds = optimum(keys, k=job.k, Z=job.Z, time_limit=self.time_limit or 0)
         return bounds.lower, bounds.upper
 

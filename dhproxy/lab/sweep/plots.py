@@ -1,11 +1,13 @@
 """The paper's four figures, from the rows of a sweep.
 
 With one policy, the lines of a figure are traces or values of k or Z, as in the paper. With
-several, the lines are the policies, at the k or Z nearest to the paper's.
+several, the lines are the policies, at the k or Z nearest to the paper's. A point is the mean over
+seeds, with a bar from the least to the most. A sweep on real times has one figure, against k.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any, Literal, TypeAlias
 
 import matplotlib
@@ -16,6 +18,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
 from dhproxy.lab.figure_style import line_style, rendered, short, styled
 from dhproxy.lab.sweep.grid import Row
+from dhproxy.units import format_duration, format_percentage
 
 _Rows: TypeAlias = Sequence[Row]
 _Parameter: TypeAlias = Literal["k", "Z"]
@@ -42,6 +45,32 @@ def figures(rows: _Rows) -> dict[str, Figure]:
     return drawn
 
 
+def draw_timed(rows: Sequence[Mapping[str, Any]], format: str) -> dict[str, bytes]:
+    with styled():
+        return {"latency-vs-k": rendered(timed_figure(rows), format)}
+
+
+def timed_figure(rows: Sequence[Mapping[str, Any]]) -> Figure:
+    """A panel for each trace, and a line for each policy under each setting."""
+    formats = {"delay": format_duration, "ttl": format_duration, "fetch_ahead": format_percentage}
+    varied = [name for name in formats if len({row[name] for row in rows}) > 1]
+    panels: dict[str, dict[str, dict[float, list[float]]]] = {}
+    for row in rows:
+        line = ", ".join([row["policy"], *(formats[name](row[name]) for name in varied)])
+        points = panels.setdefault(row["trace"], {}).setdefault(line, {})
+        points.setdefault(row["k"], []).append(row["mean_latency"] * 1e3)
+    figure, all_axes = _grid(list(panels), _AXIS["k"], "mean latency (ms)")
+    styles = {line: line_style(n) for n, line in enumerate(panels[rows[0]["trace"]])}
+    for axes, lines in zip(all_axes, panels.values(), strict=True):
+        for line, points in lines.items():
+            _plot(axes, points, styles[line])
+        if max(points) > 50 * min(points):
+            axes.set_xscale("log")
+        axes.set_ylim(bottom=0)
+    legend = ", ".join(["policy", *varied]).replace("_", " ")
+    return _finish(figure, "Mean latency against k", legend, styles)
+
+
 def _latency(rows: _Rows) -> Figure:
     rows, k = _near_usual(rows, "k")
     line = _subject(rows)
@@ -50,7 +79,7 @@ def _latency(rows: _Rows) -> Figure:
     styles = _styles(rows, line)
     for axes, panel in zip(all_axes, panels.values(), strict=True):
         for name, points in _groups(panel, line).items():
-            axes.plot(_column(points, "Z"), _column(points, "total_latency"), **styles[name])
+            _plot(axes, _by_x(points, "Z", "total_latency"), styles[name])
         axes.set_ylim(bottom=0)
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     return _finish(figure, f"Total latency{_of(rows)} against Z, at k={k}", line, styles)
@@ -69,8 +98,10 @@ def _ratio(rows: _Rows, x: _Parameter, other: _Parameter) -> Figure:
     for axes, panel in zip(all_axes, panels.values(), strict=True):
         for name, style in styles.items():
             points = _groups(panel, line)[name]
-            xs, least, most = (_column(points, n) for n in (x, "ratio_lower", "ratio_upper"))
-            axes.plot(xs, most, **style)
+            bounds = _by_x(points, x, "ratio_lower"), _by_x(points, x, "ratio_upper")
+            _plot(axes, bounds[1], style)
+            least, most = (list(map(fmean, bound.values())) for bound in bounds)
+            xs = list(bounds[0])
             axes.fill_between(xs, least, most, color=style["color"], alpha=0.3, linewidth=0)
         axes.set_ylim(bottom=1)
     return _finish(figure, title, line, styles)
@@ -128,6 +159,18 @@ def _groups(rows: _Rows, field: str) -> dict[Any, _Rows]:
 
 def _column(rows: _Rows, field: str) -> list[float]:
     return [float(getattr(row, field)) for row in rows]
+
+
+def _by_x(rows: _Rows, x: str, y: str) -> dict[float, list[float]]:
+    return {float(value): _column(runs, y) for value, runs in _groups(rows, x).items()}
+
+
+def _plot(axes: Axes, points: dict[float, list[float]], style: _Style) -> None:
+    """`points` has each x's values under the different seeds."""
+    xs, ys = list(points), list(points.values())
+    axes.plot(xs, list(map(fmean, ys)), **style)
+    if any(len(values) > 1 for values in ys):
+        axes.vlines(xs, list(map(min, ys)), list(map(max, ys)), color=style["color"])
 
 
 def _styles(rows: _Rows, field: str) -> dict[Any, _Style]:

@@ -149,3 +149,49 @@ def test_only_the_optimum_and_plots_need_the_extra(lab, monkeypatch):
 )
 def test_refusals(refusal, flags, words):
     assert words in refusal(f"sweep {flags}")
+
+
+TIMED = "time,key,size\n" + "".join(f"{t}.5,{t * t % 7},{100 * (t * t % 7)}\n" for t in range(99))
+
+
+def test_on_real_times_each_row_is_what_simulate_gives(lab):
+    Path("timed.csv").write_text(TIMED)
+    fixed = "timed.csv --max-bytes 650 --json"
+    varied = "-k 2,9 --delay 200ms,2s --ttl 9s,1m --fetch-ahead 0%,25% --jobs 1"
+    rows = rows_of(lab(f"sweep {fixed} {varied} --csv out.csv --plots plots"))
+    assert len(rows) == len(Path("out.csv").read_text().splitlines()) - 1 == 16
+    assert [path.name for path in Path("plots").iterdir()] == ["latency-vs-k.png"]
+    for row in rows:
+        flags = "-k {k} --delay {delay} --ttl {ttl} --fetch-ahead {fetch_ahead:.0%}".format(**row)
+        [alone] = json.loads(lab(f"simulate {fixed} {flags}")[1])["results"]
+        assert alone.items() <= row.items()
+
+
+@pytest.mark.parametrize("clock", ["-Z 2 --opt", "--rate 1 --delay 2s"])
+def test_several_seeds_and_their_spread(lab, clock):
+    line = f"sweep trace.txt -k 3 {clock} --policy lru,marking --jobs 1"
+    result = json.loads(lab(f"{line} --seed 5 --seeds 8 --json --plots plots")[1])
+    alone = [rows_of(lab(f"{line} --seed {seed} --json"))[1] for seed in range(5, 13)]
+    totals = [row["total_latency"] for row in alone]
+    assert [row["total_latency"] for row in result["rows"][8:]] == totals
+    assert [row["seed"] for row in result["rows"][8:]] == [*range(5, 13)]
+    lru, marking = result["spread"]
+    assert lru["stdev"] == 0 < marking["stdev"]
+    assert (marking["min"], marking["mean"]) == (min(totals), sum(totals) / 8)
+    head, _, last = lab(f"{line} --seed 5 --seeds 8")[1].splitlines()
+    assert ("stdev" in head, f"to {max(totals):g}" in last) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "say how long a fetch takes"),
+        ("-Z 2 --ttl 1m", "drop one or the other"),
+        ("--delay 1s --opt", "give -Z"),
+        ("--delay 1s,soon", "--delay: 'soon' is not a duration"),
+        ("--delay 1s --plots plots", "has no times"),
+        ("-Z 2 --seeds 1000000", "split it"),
+    ],
+)
+def test_refusals_of_real_times_and_seeds(refusal, flags, words):
+    assert words in refusal(f"sweep trace.txt -k 2 {flags}")
