@@ -3,13 +3,14 @@
 import asyncio
 from collections.abc import Callable
 
+from dhproxy.cache.body.block_table import LONGEST
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.file_space import FileSpace
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files.block_table import LONGEST
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.flight.table import FlightTable
+from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge
-from dhproxy.cache.storage.store import Store, unlimited_store
+from dhproxy.cache.storage.store import Store
 from dhproxy.cache.uncacheable import UncacheableKeys
 from dhproxy.http.fields import Index
 
@@ -25,21 +26,31 @@ class Cache:
         self.uncacheable = UncacheableKeys()
         self.purge_listeners: list[Callable[[Purge], None]] = []
         self._purged = 0
-        self._shared = unlimited_store()
-        self._shared_entries = self._shared.memory.entries
 
     @property
     def purged(self) -> int:
         return self._purged + self.store.purged_later
 
+    @property
+    def keeps_parts(self) -> bool:
+        """Whether a part of a body can be stored without the rest."""
+        return self.store.largest_file > 0
+
     def key_of(self, url: str, index: Index, decodes: bool = False) -> str:
-        shared = self._shared_entries and self._shared.varies(url) and not self.store.varies(url)
-        return (self._shared if shared else self.store).key_of(url, index, decodes)
+        listed = self.flights.joinable
+        entry = self.flights.open_entry(base_key(url)) if listed else None
+        if entry is not None and not self.store.varies(url):
+            return find_key(url, entry.meta.vary, index, decodes, listed)
+        return self.store.key_of(url, index, decodes)
 
     def get(self, key: str) -> Entry | None:
-        entry = self.store.get(key)
-        if entry is None and (entry := self._shared_entries.get(key)) and not _is_in_use(entry):
-            return None
+        """The stored entry, or a newer one whose file is in use."""
+        stored = self.store.get(key)
+        if key not in self.flights.joinable:
+            return stored
+        entry = self.flights.open_entry(key)
+        if entry is None or entry.key != key or (stored and stored.missed_at >= entry.missed_at):
+            return stored
         return entry
 
     async def load(self, url: str, key: str) -> None:
@@ -47,39 +58,27 @@ class Cache:
         if loading := self.store.load(url, key):
             await asyncio.wait([loading], timeout=LOAD_SECONDS)
 
-    def share(self, entry: Entry) -> None:
-        """Let requests find a filed entry for as long as its file is in use, stored or not."""
-        self._shared.land(entry)
+    def unlist_open(self, key: str) -> None:
+        """Let no new request find that key's open file."""
+        if (flight := self.flights.joinable.get(key)) and flight.open_entry:
+            self.flights.unlist(flight)
 
-    def unshare(self, key: str) -> None:
-        if key in self._shared_entries:
-            self._shared.remove(key)
-
-    def unshare_idle(self) -> None:
-        """Call it now and then, so that temporary files are freed."""
-        for entry in list(self._shared_entries.values()):
-            if not _is_in_use(entry):
-                self._shared.remove(entry.key)
-
-    def new_file(self, length: int | None, room: int) -> BodyFile | None:
+    def new_file(self, length: int | None, room: int, restartable: bool) -> BodyFile | None:
         """For the store if it could keep it, and else a temporary one.
 
         None unless `room` bytes can be set aside for it, which it needs until it has landed.
+        A restartable file for the store needs none, since it can land before it has any.
         """
         if (length or 0) > LONGEST or self.space.stalled:
             return None
         file = self.store.new_file(length) or BodyFile(self.space, length)
-        return file if file.reserve(room) else None
+        file.restartable = restartable
+        return file if file.reserve(0 if restartable and file.path else room) else None
 
     def purge(self, purge: Purge) -> tuple[int, int]:
         """Returns how many entries were removed at once and how many flights were outdated."""
         removed, outdated = self.store.purge(purge), self.flights.outdate(purge)
-        self._shared.purge(purge)
         self._purged += removed
         for listener in self.purge_listeners:
             listener(purge)
         return removed, outdated
-
-
-def _is_in_use(entry: Entry) -> bool:
-    return entry.file is not None and entry.file.in_use and not entry.file.outdated

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from dhproxy.cache.files.body_file import BodyFile
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.readers import Body
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.compression import Form
 from dhproxy.http.failures import Failure
-
-Body = bytes | memoryview
 
 ENTRY_OVERHEAD = 1024
 """The bytes that an entry takes beyond its text: its objects, and its place in the policy."""

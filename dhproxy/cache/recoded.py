@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from dhproxy.cache import prepared_head
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.entry import Entry
 from dhproxy.http import compression
 from dhproxy.http.compression import Form
 from dhproxy.http.fields import Index

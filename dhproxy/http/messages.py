@@ -47,8 +47,17 @@ def has_body(status: int) -> bool:
 class ProxyError(Exception):
     """The proxy answers this request itself, with an error. The text is safe to show a client."""
 
+    retry_after: bytes | None = None
+    """The origin's, if the error stands for its answer."""
+
     def __init__(self, status: int, cause: str, limit: str | None = None) -> None:
         super().__init__(cause)
         self.status = status
         self.limit = limit
         """The setting whose cap was reached, if that is why."""
+
+    def again(self, status: int | None = None) -> "ProxyError":
+        """For each of the requests that one failure befalls, since raising changes an error."""
+        error = ProxyError(status or self.status, str(self), self.limit)
+        error.retry_after = self.retry_after
+        return error

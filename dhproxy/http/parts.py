@@ -6,16 +6,25 @@ See RFC 9111, 3.4.
 import re
 from typing import NamedTuple
 
+from dhproxy.http import vary
+from dhproxy.http.cache_meta import Overrides, assess
 from dhproxy.http.fields import Fields, parse_date, without
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.ranges import fields_of_part
-from dhproxy.http.sharing import has_credentials
-from dhproxy.http.target import digest_in
+from dhproxy.http.sharing import Audience, has_credentials
+from dhproxy.http.target import FIELD, digest_in
 from dhproxy.http.validation import updated
 
 PART = 2**20
 """The least that is worth a request."""
 _SAID_AGAIN = frozenset({b"cache-control", b"cdn-cache-control", b"expires"})
+_MUST_AGREE = (
+    *b"etag last-modified content-type content-encoding content-range".split(),
+    *b"cache-control cdn-cache-control vary set-cookie".split(),
+    FIELD.lower(),
+)
+_NO_RANGES = (400, 405, 501)
+"""What some file hosts answer to a range."""
 _FIRST_SPEC = re.compile(rb"bytes=[ \t]*(\d{0,18})-(\d{0,18})[ \t]*(?:,|$)", re.IGNORECASE)
 _CONTENT_RANGE = re.compile(rb"bytes[ \t]+(\d{1,18})-(\d{1,18})/(\d{1,18})", re.IGNORECASE)
 
@@ -104,30 +113,78 @@ def part_of(response: Response, length: int | None) -> Part | None:
     first, last, total = map(int, stated.groups())
     if not first <= last < total or length not in (None, last - first + 1):
         return None
+    if length is None and b"content-encoding" in response.index:
+        return None  # Some origins compress a part after they have cut it.
     return Part(Response.standard(200, fields_of_part(response)), range(first, last + 1), total)
 
 
-def is_whole_of(response: Response, version: Version) -> bool:
-    """For a response that states no length, which only an entity tag can make up for."""
-    stated = response.index.get(b"etag"), digest_in(response.index)
-    return response.status == 200 and stated == (version.validator, version.target)
+def may_be_about_range(status: int) -> bool:
+    """Whether a response that holds no part might have been another without the range."""
+    return status == 206 or (status >= 400 and status not in (408, 429, 502, 503, 504))
 
 
-def head_to_judge(stored: Response, part: Part, request: Request) -> Response:
-    """The head that says whether the part may be shared.
+def refuses_range(response: Response, length: int | None) -> bool:
+    """Whether only a request for the whole body can get the bytes that a range asked for."""
+    return response.status in _NO_RANGES or (
+        response.status == 206 and part_of(response, length) is None
+    )
 
-    What was fetched with credentials needs the origin's word in that very response. A 206 must
-    repeat those fields (RFC 9110, 15.3.7), and two users' copies can have one date and length.
+
+def part_of_version(
+    response: Response, length: int | None, version: Version, in_pool: bool
+) -> Part | None:
+    """What the response holds of that version, if anything.
+
+    A 206 in answer to If-Range may leave out all but the entity tag (RFC 9110, 15.3.7). One that
+    leaves that out too is believed only from the one server that gave the version.
     """
-    if has_credentials(request):
-        stored = Response(stored.status, stored.reason, without(stored.fields, _SAID_AGAIN))
-    return updated(stored, part.whole)
-
-
-def is_of(part: Part, version: Version) -> bool:
-    """A 206 in answer to If-Range may leave out all but the entity tag (RFC 9110, 15.3.7)."""
-    index = part.whole.index
+    index = response.index
     stated = index.get(b"etag") or index.get(b"last-modified")
-    implied = version.validator if len(part.span) < part.length else None
+    if length is None and response.status == 200 and index.get(b"etag") == version.validator:
+        length = version.length
+    if (part := part_of(response, length)) is None:
+        return None
+    implied = len(part.span) < part.length
+    if implied and not (in_pool and version.validator.endswith(b'"')):
+        stated = stated or version.validator
     coding = index.get(b"content-encoding", version.coding if implied else None)
-    return version == (stated or implied, part.length, coding, digest_in(index))
+    return part if version == (stated, part.length, coding, digest_in(index)) else None
+
+
+def is_same_response(one: tuple[Response, int | None], other: tuple[Response, int | None]) -> bool:
+    """As far as their heads and their stated lengths can show."""
+    one_head, other_head = one[0], other[0]
+    return (one_head.status, one[1]) == (other_head.status, other[1]) and all(
+        one_head.index.get(name) == other_head.index.get(name) for name in _MUST_AGREE
+    )
+
+
+def may_add(
+    part: Part,
+    whole: Response,
+    request: Request,
+    shared: bool,
+    overrides: Overrides,
+    asked: float,
+    answered: float,
+) -> bool:
+    """Whether a part that `request` fetched may join the body that has the head `whole`.
+
+    If that body is `shared`, the part must be fit for all who select it. What was fetched with
+    credentials then needs the origin's word in that very response: a 206 must repeat those fields
+    (RFC 9110, 15.3.7), and two users' copies can have one date and length. Any other body goes to
+    one client, but under a head that may tell further caches to keep it.
+    """
+    if not shared:
+        stranger = Request(b"GET", request.target, [], {})
+        before, after = (
+            assess(stranger, head, overrides, asked, answered).audience is Audience.NOBODY
+            for head in (whole, updated(whole, part.whole))
+        )
+        return before or not after
+    selecting = vary.field_names(whole.index, overrides.vary) or ()
+    if has_credentials(request):
+        whole = Response(whole.status, whole.reason, without(whole.fields, _SAID_AGAIN))
+    meta = assess(request, updated(whole, part.whole), overrides, asked, answered)
+    # The coding is part of the version.
+    return meta.storable and {*meta.vary} <= {*selecting, b"accept-encoding"}

@@ -183,7 +183,7 @@ class Rig:
         node = self.node
         counts = {
             "flights": len(list(node.deps.cache.flights)) + len(node.deps.cache.flights.joinable),
-            "fetch tasks": len(node.proxy.fetcher.tasks),
+            "fetch tasks": len(node.deps.fetches),
             "calls": len(node.origins.exchanges),
             "turns": node.origins.limiter.active + node.origins.limiter.queued,
             "budget bytes": node.deps.cache.store.budget.used,

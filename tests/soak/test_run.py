@@ -7,8 +7,8 @@ import tempfile
 
 import pytest
 
+from dhproxy.cache.body.memory import MemoryBody
 from dhproxy.cache.cache import Cache
-from dhproxy.cache.flight.shared_body import SharedBody
 from dhproxy.eventloop import run as run_loop
 from dhproxy.http import sharing
 from dhproxy.http.messages import ProxyError
@@ -93,12 +93,12 @@ def takes_a_cut_for_the_end(patch):
 
 
 def garbles_bodies(patch):
-    append = SharedBody.append
-    patch.setattr(SharedBody, "append", lambda body, chunk: append(body, chunk[::-1]))
+    append = MemoryBody.append
+    patch.setattr(MemoryBody, "append", lambda body, chunk: append(body, chunk[::-1]))
 
 
 def never_wakes_waiters(patch):
-    patch.setattr(SharedBody, "wake", lambda _: None)
+    patch.setattr(MemoryBody, "wake", lambda _: None)
     patch.setattr(crowd, "PATIENCE", 0.5)
     patch.setattr(run, "SETTLING", 0)
 

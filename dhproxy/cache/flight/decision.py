@@ -24,12 +24,13 @@ def why_not_stored(
         return NotStored.TOO_LARGE
     if not has_room:
         return NotStored.NO_ROOM
-    if is_origin_trouble(status) and replaces and _is_usable(replaces.meta, now, overrides):
+    if is_origin_trouble(status) and replaces and is_usable(replaces.meta, now, overrides):
         return NotStored.ORIGIN_ERROR
     return None
 
 
-def _is_usable(meta: CacheMeta, now: float, overrides: Overrides) -> bool:
+def is_usable(meta: CacheMeta, now: float, overrides: Overrides) -> bool:
+    """Whether a stored response could answer a request now, or stand in for a failure."""
     return (
         covers_failure(meta, {}, now, 0, overrides)
         or judge(meta, {}, now, overrides) is not Reuse.NO

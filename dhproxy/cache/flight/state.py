@@ -11,11 +11,14 @@ from RECEIVING straight to ENDED, so that it lands before anyone wakes and is se
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
+from dhproxy.cache import prepared_head, recoded
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.memory import Budget, MemoryBody
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.body.shared import Client, Reader
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.flight.shared_body import Client, Reader, SharedBody
 from dhproxy.http.cache_meta import CacheMeta
-from dhproxy.http.messages import ProxyError, Response
+from dhproxy.http.messages import ProxyError, Response, has_body
 from dhproxy.http.not_stored import NotStored
 
 
@@ -40,10 +43,6 @@ class Ending(StrEnum):
     OUTDATED = "outdated"
     """Purged or invalidated on its way."""
 
-    @classmethod
-    def of_failure(cls, failure: ProxyError) -> "Ending":
-        return cls.TIMED_OUT if failure.status == 504 else cls.FAILED
-
 
 @dataclass(slots=True)
 class ResponseHead:
@@ -59,8 +58,6 @@ class ResponseHead:
     """Whether waiters that select the same variant may have it."""
     revalidated: Entry | None
     """The entry that a 304 confirmed, whose body is this response's."""
-    file: BodyFile | None = None
-    """Where the body is, if it is read in parts and not from the flight."""
     span: range | None = None
     """All that the flight has of the body, if that is a part which cannot be joined to others."""
 
@@ -73,8 +70,8 @@ class Flight:
     failure: ProxyError | None = None
     not_stored: NotStored | None = None
     outdated = False
-    fills = False
-    """Whether it is filling a file, whose readers decide how long it goes on."""
+    open_entry: Entry | None = None
+    """Its response, if that is a file that any request can read, and complete, by itself."""
     background = False
     """Whether it was begun with no client to wait for it."""
     joins = 0
@@ -90,12 +87,34 @@ class Flight:
     _departed = 0
     _abandoned_since: float | None = None
 
-    def __init__(self, url: str, key: str, began: float, missed_at: float) -> None:
+    def __init__(
+        self, url: str, key: str, route_id: str, began: float, missed_at: float, budget: Budget
+    ) -> None:
         self.url = url
         self.key = key
+        self.route_id = route_id
         self.began = began
         self.missed_at = missed_at
-        self.body = SharedBody()
+        self._memory = MemoryBody(budget)
+        self.body: MemoryBody | BodyFile = self._memory
+
+    @property
+    def readers(self) -> dict[Reader, None]:
+        return self.body.readers
+
+    @property
+    def length(self) -> int | None:
+        """That of the whole body, as soon as it is known and all of it can be read."""
+        if self.head is not None and self.head.length is not None:
+            return self.head.length
+        return self.body.size if self.body.complete and self.body.retained else None
+
+    @property
+    def is_collecting(self) -> bool:
+        """Whether waiting will bring the whole body, so that it can be read in any order."""
+        body = self.body
+        coming = self.state is not _ENDED and self.open_entry is None
+        return coming and body.retained and not body.complete
 
     @property
     def published(self) -> bool:
@@ -108,14 +127,15 @@ class Flight:
     @property
     def waiters(self) -> int:
         """Less those that had closed their side when `abandoned_for` last counted."""
-        return len(self.body.readers) - self._departed
+        if self.body is self._memory:
+            return len(self.body.readers) - self._departed
+        return len(self._clients()) - self._departed
 
     @property
     def ending(self) -> Ending:
+        """Unless it has a failure."""
         if self._landed:
             return Ending.STORED
-        if self.failure is not None:
-            return Ending.of_failure(self.failure)
         if self.outdated:
             return Ending.OUTDATED
         return Ending.SHARED if self.head and self.head.shareable else Ending.UNSHAREABLE
@@ -124,7 +144,48 @@ class Flight:
         """For a delayed hit. The request that began the flight joins the body alone."""
         self.joins += 1
         self.head_starts += now - self.began
-        return self.body.join(client)
+        return Reader(self.body, client)
+
+    def begin_body(self, length: int | None, limit: int, start: int) -> bool:
+        """Returns whether memory has room for it. See `MemoryBody.begin`."""
+        self._memory.begin(length, limit, start)
+        return self._memory.retained
+
+    def move_body(self, file: BodyFile) -> list[Body]:
+        """Its readers go on in the file. Returns the bytes so far, for the file's first fill."""
+        self.body = file
+        return self._memory.hand_over(file)
+
+    def to_entry(self) -> Entry | None:
+        """None until there is a body for it: a whole one, or a file that can gain its parts."""
+        head, arrived = self.head, self.body
+        if head is None:
+            return None
+        body: Body | None = None
+        if head.revalidated:
+            body, file = head.revalidated.body, head.revalidated.file
+        elif isinstance(arrived, MemoryBody):
+            body, file = arrived.whole, None
+        elif arrived.restartable or (arrived.complete and arrived.retained):
+            body, file = b"", arrived
+        if body is None:
+            return None
+        status = head.response.status
+        entry = Entry(
+            self.url,
+            head.key,
+            self.route_id,
+            status,
+            prepared_head.prepare(head.response),
+            body if has_body(status) else b"",
+            head.meta,
+            self.seconds,
+            self.missed_at,
+        )
+        entry.file = file
+        if head.revalidated:
+            recoded.inherit(entry, head.revalidated)
+        return entry
 
     def receive(self, head: ResponseHead, not_stored: NotStored | None) -> None:
         assert self.state is _REQUESTED
@@ -137,6 +198,9 @@ class Flight:
         assert self.state is _RECEIVING
         self.state, self.published_at = _STREAMING, published_at
         self.body.wake()
+
+    def open(self, entry: Entry) -> None:
+        self.open_entry = entry
 
     def stop_timing(self, now: float) -> None:
         self.seconds = self.seconds or now - self.began
@@ -160,6 +224,7 @@ class Flight:
         """Storage has taken the response."""
         assert self.will_store
         self._landed, self.evicted_at = True, evicted.missed_at if evicted else None
+        self._memory.release()
 
     def refuse(self) -> None:
         """The policy has turned the response down, which the paper counts as evicting it."""
@@ -174,22 +239,32 @@ class Flight:
             self.forgo_storing(NotStored.ORIGIN_ERROR)
         self.state = _ENDED
         self.stop_timing(now)
-        self.body.close()
+        self._memory.close()
+        self.body.wake()
 
     @property
     def is_unwanted(self) -> bool:
         """Whether all its clients have left before any response came."""
-        return self.head is None and all(reader.client.has_left for reader in self.body.readers)
+        return self.head is None and all(client.has_left for client in self._clients())
+
+    @property
+    def is_useless(self) -> bool:
+        """Whether its body is of no use to any request but those that are reading it."""
+        kept = self.body.retained and (self.will_store or self.body is self._memory)
+        return self.published and not (kept or self.open_entry)
 
     def abandoned_for(self, now: float) -> float | None:
         """Seconds since a call first found nobody waiting. Call it now and then."""
-        readers = self.body.readers
-        self._departed = sum(reader.client.has_left for reader in readers)
+        clients = self._clients()
+        self._departed = sum(client.has_left for client in clients)
         # Once bytes flow, a client that only closed its side is told from one that is gone.
-        if len(readers) > (0 if self.published else self._departed):
+        if len(clients) > (0 if self.published else self._departed):
             self._abandoned_since = None
         elif self._abandoned_since is None:
             self._abandoned_since = now
         else:
             return now - self._abandoned_since
         return None
+
+    def _clients(self) -> set[Client]:
+        return {reader.client for reader in self.body.readers if reader.client is not None}

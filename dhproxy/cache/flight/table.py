@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.key import normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
@@ -11,6 +12,8 @@ class FlightTable:
     """Looking a key up and listing a new flight happen in one turn of the event loop, as do
     landing a flight and unlisting it. So no request can fall between storage and this table,
     and start a second fetch for a page that is on its way.
+
+    A flight with an open entry stays for as long as its file is in use, stored or not.
     """
 
     def __init__(self) -> None:
@@ -25,6 +28,16 @@ class FlightTable:
     def __len__(self) -> int:
         return len(self._listed_as)
 
+    def fetching(self, key: str) -> Flight | None:
+        """The flight that a request for that key would wait for."""
+        flight = self.joinable.get(key)
+        return flight if flight is not None and flight.open_entry is None else None
+
+    def open_entry(self, key: str) -> Entry | None:
+        """That of the flight which is listed under the key. It may be another variant's."""
+        entry = flight.open_entry if (flight := self.joinable.get(key)) else None
+        return entry if entry and entry.file and not entry.file.outdated else None
+
     def add(self, flight: Flight, joinable: bool) -> None:
         self._target_of[flight] = target = normal_target(split_url(flight.url)[1])
         self._by_target.setdefault(target, set()).add(flight)
@@ -38,6 +51,14 @@ class FlightTable:
             self.joinable[key] = flight
             keys.append(key)
 
+    def list_open(self, flight: Flight, entry: Entry) -> None:
+        """Let every request find the flight's file, even if nobody could wait for its head."""
+        flight.open(entry)
+        listed = self.joinable.get(entry.key)
+        if listed is None or listed.missed_at < flight.missed_at:
+            self.joinable[entry.key] = flight
+            self._listed_as[flight].append(entry.key)
+
     def unlist(self, flight: Flight) -> None:
         keys = self._listed_as[flight]
         while keys:
@@ -45,6 +66,12 @@ class FlightTable:
                 del self.joinable[key]
 
     def remove(self, flight: Flight) -> None:
+        if (entry := flight.open_entry) and entry.file:
+            entry.file.when_idle(lambda: self._remove(flight))
+        else:
+            self._remove(flight)
+
+    def _remove(self, flight: Flight) -> None:
         self.unlist(flight)
         del self._listed_as[flight]
         target = self._target_of.pop(flight)

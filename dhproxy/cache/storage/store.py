@@ -1,11 +1,11 @@
 """At most k entries under a byte ceiling: in memory, or on a disk with those in use in memory."""
 
 import asyncio
-import sys
 from collections.abc import Callable, Iterator
 
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.memory import Budget
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files.body_file import BodyFile
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.scheduler import Scheduler
@@ -13,12 +13,9 @@ from dhproxy.cache.storage.catalog import Catalog
 from dhproxy.cache.storage.disk.disk import Disk
 from dhproxy.cache.storage.disk.upkeep import Keep
 from dhproxy.cache.storage.memory import Memory
-from dhproxy.cache.storage.memory_body import Budget, MemoryReader, MemoryWriter
-from dhproxy.clock import Clock
 from dhproxy.http.fields import Index
-from dhproxy.policies.base import Policy, Setup
+from dhproxy.policies.base import Policy
 from dhproxy.policies.capacity import Capacity
-from dhproxy.policies.lru import Lru
 
 
 class Store:
@@ -91,13 +88,6 @@ class Store:
     def new_file(self, length: int | None) -> BodyFile | None:
         """For a body that can land as a file. None if it cannot."""
         return self.disk.new_file(length) if self.disk else None
-
-    def reader(self, entry: Entry) -> MemoryReader:
-        return MemoryReader(entry.body)
-
-    def writer(self, length: int | None, limit: int) -> MemoryWriter:
-        """For a body of `length` bytes, if that is known. It retains at most `limit`."""
-        return MemoryWriter(self.budget, length, limit)
 
     def request(self, key: str) -> None:
         """Tell the policy of a hit, a delayed hit or a miss."""
@@ -192,9 +182,3 @@ class Store:
                 else:
                     entry.source = source
             yield
-
-
-def unlimited_store() -> Store:
-    """For entries that are not the operator's policy's to keep."""
-    policy = Lru(Setup(k=sys.maxsize, history=1))
-    return Store(policy, sys.maxsize, Budget(0), Scheduler(Clock()))

@@ -85,7 +85,7 @@ def _fetches(node: NodeView) -> Iterator[Metric]:
         stats.aggregate_delay,
     )
     yield _gauge("effective_z", "Fetch time over time between requests.", stats.effective_z)
-    yield _gauge("flights", "Fetches under way for the cache.", len(node.deps.cache.flights))
+    yield _gauge("flights", "Fetches under way for the cache.", len(node.deps.fetches))
     yield _gauge("origin_requests", "Requests at origins now.", len(node.origins.exchanges))
     yield _gauge("queued_fetches", "Fetches waiting for a turn.", limiter.queued)
     yield _gauge(

@@ -25,8 +25,8 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         node.deps.telemetry.stats,
         node.deps.cache.store,
     )
-    flights = node.deps.cache.flights
-    busiest = nlargest(_ROWS, flights, key=lambda flight: len(flight.body.readers))
+    flights = node.deps.fetches
+    busiest = nlargest(_ROWS, flights, key=lambda flight: flight.waiters)
     return {
         "draining": node.is_stopping(),
         "uptime_seconds": now - history.began,
@@ -56,7 +56,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         "busiest": [
             {
                 "url": as_text(f.url),
-                "waiters": len(f.body.readers),
+                "waiters": f.waiters,
                 "seconds": node.deps.clock.monotonic() - f.began,
             }
             for f in busiest

@@ -29,6 +29,6 @@ class NodeView:
     @property
     def waiters(self) -> int:
         """Requests that wait for an origin, less event streams and clients that have left."""
-        clients = [reader.client for f in self.deps.cache.flights for reader in f.body.readers]
-        clients += self.deps.passing
+        clients = {r.client for fetch in self.deps.fetches for r in fetch.readers if r.client}
+        clients |= self.deps.passing
         return sum(not (client.has_left or client.endless) for client in clients)

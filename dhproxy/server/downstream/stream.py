@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Protocol
 
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.entry import Entry
 from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import ProxyError, Request, Response, has_body

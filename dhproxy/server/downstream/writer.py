@@ -8,8 +8,9 @@ import struct
 import sys
 from collections import Counter
 
-from dhproxy.cache.entry import Body, Entry
-from dhproxy.cache.flight.shared_body import WINDOW
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.body.shared import WINDOW
+from dhproxy.cache.entry import Entry
 from dhproxy.server.downstream.drops import DropCause
 
 if sys.platform == "linux":

@@ -1,8 +1,11 @@
 """What all requests share, and what is known of one."""
 
+import asyncio
 from dataclasses import dataclass, field
 
+from dhproxy.cache.body.fill import Fill
 from dhproxy.cache.cache import Cache
+from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.clock import Clock
 from dhproxy.http.forwarding import Hop
@@ -33,6 +36,8 @@ class Dependencies:
     scheduler: Scheduler
     recoder: Recoder = field(default_factory=Recoder)
     outages: Outages = field(default_factory=Outages)
+    fetches: dict[Flight | Fill, asyncio.Task[None]] = field(default_factory=dict)
+    """The fetches under way for the cache. Each has a task, so that no client's leaving ends it."""
     passing: set[Stream] = field(default_factory=set)
     """The requests that pass the cache by and wait for an origin's response."""
 

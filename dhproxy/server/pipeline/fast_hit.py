@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dhproxy.cache import prepared_head, recoded
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.storage.store import Store
 from dhproxy.http import directives, ranges, validation

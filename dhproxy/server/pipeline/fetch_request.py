@@ -40,7 +40,7 @@ class FetchRequest:
 
     @property
     def may_use_file(self) -> bool:
-        """Not if the want of a fit one is why it is verbatim."""
+        """False if the request passes the cache by because no file could serve it."""
         return self.pass_reason not in _FILE_FAILED
 
     def for_origin(self, deps: Dependencies, extra: Fields) -> UpstreamRequest:

@@ -34,9 +34,9 @@ def interim_sender(
     return send
 
 
-def pass_trailers(route: Route, source: UpstreamResponse, stream: Stream | None) -> None:
+def pass_trailers(route: Route, source: UpstreamResponse | None, stream: Stream | None) -> None:
     """Call it once the body has been read."""
-    if source.trailers and stream is not None:
+    if source is not None and source.trailers and stream is not None:
         stream.trailers = _kept(route, without(list(source.trailers), _FRAMING))
 
 

@@ -5,9 +5,10 @@ import contextlib
 import re
 
 from dhproxy.cache import prepared_head
+from dhproxy.cache.body.readers import BrokenBodyError
+from dhproxy.cache.body.shared import Reader
 from dhproxy.cache.cache import LOAD_SECONDS
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.flight.shared_body import BrokenBodyError, Reader
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.http import cache_status, forwarding
@@ -20,10 +21,11 @@ from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_o
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline.context import Dependencies, Transaction
-from dhproxy.server.pipeline.fetch.fetcher import Fetcher
+from dhproxy.server.pipeline.fetch import fetcher
 from dhproxy.server.pipeline.fetch_request import FetchRequest
+from dhproxy.server.pipeline.parts.reader import UnusableFileError
 from dhproxy.server.pipeline.reply import coding
-from dhproxy.server.pipeline.reply.responder import Responder, UnusableFileError
+from dhproxy.server.pipeline.reply.responder import Responder
 from dhproxy.server.telemetry.reasons import Wait
 
 _MOST_JOINS = 3
@@ -61,14 +63,12 @@ class Lookup:
     def __init__(
         self,
         deps: Dependencies,
-        fetcher: Fetcher,
         transaction: Transaction,
         route: Route,
         url: str,
         request_directives: Directives,
     ) -> None:
         self._deps = deps
-        self._fetcher = fetcher
         self._store = deps.cache.store
         self._transaction = transaction
         self._request = request = transaction.stream.request
@@ -87,11 +87,13 @@ class Lookup:
         while True:
             try:
                 if await self._attempt():
-                    return
+                    return None
             except coding.UnacceptableCodingError:
                 self._recodes = False
                 self._key = self._deps.cache.key_of(self._url, self._request.index)
             except UnusableFileError as error:
+                if error.failure is not None:
+                    return await self._send_last_good_copy(error.failure)
                 self._files_left = max(self._files_left - 1, 0) if error.outdated else 0
                 if not self._files_left:
                     self._pass_reason = NotStored.NO_ROOM
@@ -111,7 +113,7 @@ class Lookup:
             await self._await_response(flight, reader, started)
             return await self._answer_from(flight, reader, started, why)
         finally:
-            flight.body.leave(reader)
+            reader.close()
             if not started and flight.head is not None and flight.head.key != self._key:
                 why = b"vary-miss"
             waited = self._transaction.waited - waited
@@ -132,8 +134,10 @@ class Lookup:
                     loading = store.load(url, self._key)
 
     def _stored(self) -> Entry | None:
-        entry = self._deps.cache.get(self._key) if self._files_left else None
-        if entry is None or not self._route.made(entry.source):
+        return self._usable(self._deps.cache.get(self._key))
+
+    def _usable(self, entry: Entry | None) -> Entry | None:
+        if entry is None or not self._files_left or not self._route.made(entry.source):
             return None
         if entry.status >= 400 and self._must_ask(prepared_head.parse(entry.head), entry.meta.vary):
             return None
@@ -146,7 +150,7 @@ class Lookup:
         reuse = judge(entry.meta, self._directives, now, self._route.overrides)
         if reuse is Reuse.REFRESH and self._marked_uncacheable():
             reuse = Reuse.NO  # No refresh with this request would replace the entry.
-        refreshing = entry.key in self._deps.cache.flights.joinable
+        refreshing = self._deps.cache.flights.fetching(entry.key) is not None
         known = entry.failure, self._deps.outages.failure_of(self._route)
         failures = [f for f in known if f and f.prefers_stale(now, refreshing)]
         if reuse is Reuse.NO and not any(self._stands_in(entry, f.unreachable) for f in failures):
@@ -154,7 +158,7 @@ class Lookup:
         self._store.request(entry.key)
         due = not refreshing and all(now >= failure.retry_at for failure in failures)
         if due and reuse in (Reuse.REFRESH, Reuse.NO):
-            self._fetcher.refresh(self._fetch_request(entry))
+            fetcher.refresh(self._deps, self._fetch_request(entry))
         outcome = Outcome.HIT if now < entry.meta.expires else Outcome.STALE
         status = cache_status.from_store(entry.meta.expires - now)
         await self._responder().send_entry(entry, outcome, status)
@@ -175,12 +179,12 @@ class Lookup:
             self._pass_reason, shared = NotStored.HEAD, False
         if not self._pass_reason:
             self._store.request(self._key)
-        flight = deps.cache.flights.joinable.get(self._key) if shared else None
+        flight = deps.cache.flights.fetching(self._key) if shared else None
         if flight is None or not self._may_join(flight, now):
             wanted = self._fetch_request(None if self._pass_reason else entry)
             wanted.stream = stream
-            flight = self._fetcher.start(wanted, shared)
-            return flight, flight.body.join(stream), True
+            flight = fetcher.start(deps, wanted, shared)
+            return flight, Reader(flight.body, stream), True
         if flight.waiters > deps.settings.max_waiters:
             raise ProxyError(503, "too many requests are waiting for this page", "max_waiters")
         self._joins_left -= 1
@@ -193,7 +197,8 @@ class Lookup:
     def _may_join(self, flight: Flight, now: float) -> bool:
         if flight.head is None or not flight.published:
             return not self._directives or may_join(self._directives)
-        return judge(flight.head.meta, self._directives, now) is Reuse.FRESH
+        fresh = judge(flight.head.meta, self._directives, now) is Reuse.FRESH
+        return fresh and flight.body.retained
 
     def _fetch_request(self, entry: Entry | None) -> FetchRequest:
         request, client, reason = (
@@ -207,7 +212,7 @@ class Lookup:
 
     def _responder(self) -> Responder:
         wanted, may_fetch = self._fetch_request(None), b"only-if-cached" not in self._directives
-        return Responder(self._deps, self._fetcher.tasks, self._transaction, wanted, may_fetch)
+        return Responder(self._deps, self._transaction, wanted, may_fetch)
 
     def _why(self, entry: Entry | None, now: float) -> bytes:
         if entry is None:
@@ -257,18 +262,18 @@ class Lookup:
 
     def _needs_length(self, flight: Flight) -> bool:
         """A range cannot be placed in a body of unknown length until all of it is in."""
-        body, head = flight.body, flight.head
+        head = flight.head
         return (
             head is not None
             and head.length is None
-            and body.retained
-            and not (body.complete or body.broken or self._pass_reason)
+            and flight.is_collecting
+            and not self._pass_reason
             and wants_range(self._request, head.response)
         )
 
     def _can_seek(self, flight: Flight, head: ResponseHead) -> bool:
         """Whether the flight's body can well serve the request's ranges."""
-        if flight.body.retained or head.revalidated or head.file:
+        if flight.body.retained or head.revalidated:
             return True
         if head.length is None:
             return not wants_range(self._request, head.response)
@@ -299,14 +304,33 @@ class Lookup:
         if entry is not None and self._stands_in(entry, failure is not None):
             told = flight.head.response.status if flight.head else None
             status = cache_status.forwarded(Outcome.STALE, why, told)
-            with contextlib.suppress(UnusableFileError):
-                await self._responder().send_entry(entry, Outcome.STALE, status)
+            if await self._send_stale(entry, status):
                 return True
         if failure is not None:
             # RFC 9111, 5.2.2.2
             forbidden = entry is not None and entry.meta.must_revalidate and not failure.limit
-            raise ProxyError(504 if forbidden else failure.status, str(failure), failure.limit)
+            raise failure.again(504 if forbidden else None)
         return False
+
+    async def _send_last_good_copy(self, failure: ProxyError) -> None:
+        """In place of a newer file whose missing part the origin has failed to send."""
+        entry = self._usable(self._store.get(self._key))
+        whole = entry is not None and (entry.file is None or entry.file.complete)
+        status = cache_status.forwarded(Outcome.STALE, b"stale", None)
+        if not (
+            entry
+            and whole
+            and self._stands_in(entry, True)
+            and await self._send_stale(entry, status)
+        ):
+            raise failure.again()
+
+    async def _send_stale(self, entry: Entry, status: bytes) -> bool:
+        try:
+            await self._responder().send_entry(entry, Outcome.STALE, status)
+        except UnusableFileError:
+            return False
+        return True
 
     def _stands_in(self, entry: Entry, unreachable: bool) -> bool:
         grace = self._deps.settings.grace if unreachable else 0

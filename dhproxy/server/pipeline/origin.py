@@ -1,8 +1,9 @@
 """The origin request and origin response phases, which fetches and passes share."""
 
+from dhproxy.cache.flight.state import Ending
 from dhproxy.http import forwarding, target
 from dhproxy.http.fields import Fields
-from dhproxy.http.messages import Request, Response
+from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.rules import edit_response
 from dhproxy.server.config.locations import on_proxy
 from dhproxy.server.config.origins import Origin
@@ -42,6 +43,22 @@ async def ask(
     if route.response_rules:
         response = edit_response(route.response_rules, response)
     return target.noted(response, source.target), source
+
+
+def count_fetch(
+    deps: Dependencies,
+    ending: Ending,
+    failure: ProxyError | None,
+    status: int | None,
+    seconds: float,
+) -> bool:
+    """False if one of the proxy's own limits refused it, so that it was no fetch."""
+    if failure is not None and failure.limit:
+        return False
+    if failure is not None and failure.status >= 500:
+        ending = Ending.TIMED_OUT if failure.status == 504 else Ending.FAILED
+    deps.telemetry.stats.count_fetch(ending, status, seconds)
+    return True
 
 
 def _relocated(

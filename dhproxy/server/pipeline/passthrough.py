@@ -1,5 +1,6 @@
 """Requests that pass the cache by: other methods, uncached routes and WebSockets."""
 
+from dhproxy.cache.body.readers import RangeReader, SequentialReader
 from dhproxy.cache.flight.state import Ending
 from dhproxy.cache.purge import Scope
 from dhproxy.http import cache_status, claims, compression
@@ -13,13 +14,14 @@ from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import Stream
 from dhproxy.server.pipeline import if_match, interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies, Transaction
-from dhproxy.server.pipeline.reply import gzip_stream, send
-from dhproxy.server.upstream.base import UnreachedError, Upload, UpstreamRequest, UpstreamResponse
+from dhproxy.server.pipeline.parts.resume import Source, source_of
+from dhproxy.server.pipeline.reply import coding, send
+from dhproxy.server.upstream.base import UnreachedError, Upload, UpstreamRequest
 
 
 async def pass_through(deps: Dependencies, transaction: Transaction, route: Route) -> None:
     stream, began = transaction.stream, deps.clock.monotonic()
-    source = failure = None
+    source = response = failure = None
     try:
         try:
             if route.compress:
@@ -38,11 +40,8 @@ async def pass_through(deps: Dependencies, transaction: Transaction, route: Rout
     finally:
         if source is not None:
             source.close()
-        if not (failure and failure.limit):
-            at_origin = failure is not None and failure.status >= 500
-            ending = Ending.of_failure(failure) if failure and at_origin else Ending.UNSHAREABLE
-            status = source.status if source else None
-            deps.telemetry.stats.count_fetch(ending, status, transaction.waited)
+        status = response.status if response else None
+        origin.count_fetch(deps, Ending.UNSHAREABLE, failure, status, transaction.waited)
 
 
 def _continues_gzip(stream: Stream, response: Response) -> bool:
@@ -53,9 +52,7 @@ def _continues_gzip(stream: Stream, response: Response) -> bool:
     )
 
 
-async def _ask(
-    deps: Dependencies, stream: Stream, route: Route
-) -> tuple[Response, UpstreamResponse]:
+async def _ask(deps: Dependencies, stream: Stream, route: Route) -> tuple[Response, Source]:
     response = None
     may_change = stream.request.method not in SAFE_METHODS
     request = _origin_request(deps, stream, route)
@@ -63,8 +60,8 @@ async def _ask(
         request.give_up = lambda: stream.has_left
     deps.passing.add(stream)
     try:
-        response, source = await origin.ask(deps, route, request)
-        return response, source
+        response, upstream = await origin.ask(deps, route, request)
+        return response, source_of(deps, route, stream.request, request, response, upstream)
     except ProxyError as error:
         # While the origin is down, its stale entries are all that there is.
         may_change &= not (error.limit or isinstance(error, UnreachedError))
@@ -95,41 +92,40 @@ async def _relay(
     transaction: Transaction,
     route: Route,
     response: Response,
-    source: UpstreamResponse,
+    source: Source,
 ) -> None:
     stream, tunnel = transaction.stream, response.status == 101
+    upstream = source.upstream
+    assert upstream is not None
     if tunnel:
         assert stream.body is not None
-        source.tunnel(stream.body)
+        upstream.tunnel(stream.body)
     if tunnel or is_event_stream(response):
         source.make_endless()
         send.begin_endless(transaction, deps.telemetry.stats)
-    if source.length is None and (notice := source.index.get(b"trailer")):
+    if (length := upstream.length) is None and (notice := upstream.index.get(b"trailer")):
         response = Response(
             response.status, response.reason, [*response.fields, (b"Trailer", notice)]
         )
     why = b"bypass" if stream.request.method in (b"GET", b"HEAD") else b"method"
     status = cache_status.forwarded(Outcome.PASS, why, None, transaction.not_stored)
 
-    async def read(_: int = 0) -> bytes:
-        chunk = await source.read()
-        deps.telemetry.stats.fetched_bytes += len(chunk)
-        if not chunk:
-            interim_trailers.pass_trailers(route, source, stream)
+    async def next_chunk() -> bytes:
+        if not (chunk := await source.read()):
+            interim_trailers.pass_trailers(route, source.upstream, stream)
         return chunk
 
     transaction.outcome = Outcome.PASS
+    body: RangeReader = SequentialReader(next_chunk)
+    if upstream.is_buffered and not tunnel:
+        await body.read(0, None)  # So that it goes with the head.
     if route.compress:
-        response, in_gzip = compression.for_one_client(stream.request, response, source.length)
+        response, in_gzip = compression.for_one_client(stream.request, response, length)
         # A client that is refused an upload may break off at the head, so the body goes with that.
         if in_gzip and (stream.body is None or stream.body.ended):
-            await gzip_stream.send_in_gzip(deps, transaction, response, read, None, status)
-            return
-    first = await read() if source.is_buffered and not tunnel else b""
-    send.send_head(transaction, response, source.length, None, status, first)
-    while chunk := await read():
-        await stream.send_body(chunk)
-    stream.end()
+            response, length = compression.recoded(response, b"gzip"), None
+            body = coding.in_gzip(deps, stream, body)
+    await send.send_response(transaction, response, body, length, None, lambda _: status, True)
 
 
 def _invalidate(

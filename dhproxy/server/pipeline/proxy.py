@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Sequence
 
-from dhproxy.cache.flight.shared_body import BrokenBodyError
+from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.http import directives, forwarding
 from dhproxy.http.directives import Directives
 from dhproxy.http.field_layout import FieldLayout
@@ -17,7 +17,6 @@ from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
-from dhproxy.server.pipeline.fetch.fetcher import Fetcher
 from dhproxy.server.pipeline.lookup import Lookup
 from dhproxy.server.pipeline.passthrough import pass_through
 from dhproxy.server.pipeline.reply import send
@@ -31,7 +30,6 @@ class Proxy:
     """The listener's `Handler`. With `slots`, each request first waits for a slot."""
 
     def __init__(self, deps: Dependencies, slots: SlotClock | None) -> None:
-        self.fetcher = Fetcher(deps)
         self._deps = deps
         self._slots = slots
 
@@ -87,7 +85,7 @@ class Proxy:
                 await deps.cache.load(url, deps.cache.store.key_of(url, request.index))
         transaction.not_stored = self._why_passed(request, asked, route, url)
         if transaction.not_stored is None:
-            await Lookup(deps, self.fetcher, transaction, route, url, asked).run()
+            await Lookup(deps, transaction, route, url, asked).run()
             return
         forwarding.refuse_loop(request, deps.hop)
         if forwarding.hops_left(request) == 0:

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from dhproxy.cache import recoded
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.body.memory import MemoryBody
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.storage.store import Store
 from dhproxy.http import codecs
 from dhproxy.http.codings import IDENTITY
@@ -30,13 +32,14 @@ class _NoRoomError(Exception):
 
 @contextlib.contextmanager
 def _borrowed(store: Store, size: int) -> Iterator[None]:
-    writer = store.writer(size, size)  # Only for its room: nothing is written to it.
-    if not writer.retained:
+    room = MemoryBody(store.budget)
+    room.begin(size, size)  # Nothing is written to it.
+    if not room.retained:
         raise _NoRoomError
     try:
         yield
     finally:
-        writer.release()
+        room.release()
 
 
 class Recoder:

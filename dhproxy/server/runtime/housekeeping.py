@@ -3,6 +3,7 @@
 import logging
 from itertools import count
 
+from dhproxy.server.pipeline.fetch import fetcher
 from dhproxy.server.runtime.node import Node
 
 log = logging.getLogger("dhproxy")
@@ -22,8 +23,7 @@ async def run(node: Node) -> None:
         node.telemetry.stats.loop_lag.observe(max(now - due, 0))
         try:
             node.origins.check_timeouts()
-            node.proxy.fetcher.check_timeouts()
-            cache.unshare_idle()
+            fetcher.check_timeouts(node.deps)
             if tick % _TICKS_A_SWEEP == 0:
                 await node.listener.check_timeouts()
                 node.budget.owed = node.listener.limit_evicted_bodies(cache.store)

@@ -5,14 +5,14 @@ import secrets
 from dataclasses import replace
 from functools import partial
 
+from dhproxy.cache.body.file_space import FileSpace
+from dhproxy.cache.body.memory import Budget
 from dhproxy.cache.cache import Cache
-from dhproxy.cache.files.file_space import FileSpace
 from dhproxy.cache.key import split_url
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.cache.storage.disk.disk import Disk
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.cache.storage.disk.memory_tier import MemoryTier
-from dhproxy.cache.storage.memory_body import Budget
 from dhproxy.cache.storage.sizing import setup_within
 from dhproxy.cache.storage.store import Store
 from dhproxy.clock import Clock

@@ -159,7 +159,7 @@ async def _stop_all(node: Node) -> None:
     node.listener.stop_accepting()
     node.listener.abort()
     await asyncio.sleep(0)
-    await _cancel(list(node.proxy.fetcher.tasks.values()))
+    await _cancel(list(node.deps.fetches.values()))
     await asyncio.sleep(0)
 
 

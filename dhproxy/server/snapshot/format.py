@@ -24,8 +24,9 @@ from collections.abc import Iterator, Sequence
 from typing import BinaryIO, NamedTuple
 from zlib import crc32
 
+from dhproxy.cache.body.readers import Body
 from dhproxy.cache.codec import decode_meta, encode_meta
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.purge import Purge, Scope
 

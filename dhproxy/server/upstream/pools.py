@@ -4,15 +4,14 @@ import asyncio
 import contextlib
 import itertools
 from collections import Counter
+from collections.abc import Awaitable
 from dataclasses import replace
-from functools import partial
 
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.server.upstream.base import UnreachedError, UpstreamRequest, UpstreamResponse
-from dhproxy.server.upstream.failover import FailoverResponse
 from dhproxy.server.upstream.health import UNAVAILABLE, Member
 from dhproxy.server.upstream.http1.client import Http1Client
 from dhproxy.server.upstream.http1.exchange import Http1Exchange
@@ -35,15 +34,8 @@ class Balancer:
         self._waiting: Counter[str] = Counter()
         self._checks: dict[str, asyncio.Task[None]] = {}
 
-    async def send(self, route: Route, request: UpstreamRequest) -> UpstreamResponse:
-        untried = self._in_turn(route)
-        response = await self._send_to_any(route, request, untried)
-        streams = not response.is_buffered and response.status != 101
-        if untried and streams and request.is_repeatable:
-            return FailoverResponse(
-                request, response, partial(self._send_to_any, route, untried=untried)
-            )
-        return response
+    def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
+        return self._send_to_any(route, request, self._in_turn(route))
 
     def check_members(self) -> None:
         """Begin to watch those that are down. Call it now and then."""

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dhproxy.cache.body.memory import Budget
 from dhproxy.cache.entry import ENTRY_OVERHEAD, Entry
 from dhproxy.cache.key import key_for
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.scheduler import Scheduler
-from dhproxy.cache.storage.memory_body import Budget
 from dhproxy.cache.storage.sizing import setup_within
 from dhproxy.cache.storage.store import Store
 from dhproxy.clock import Clock

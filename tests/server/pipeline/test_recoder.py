@@ -7,6 +7,7 @@ from functools import partial
 
 import pytest
 
+from dhproxy.cache.body.memory import MemoryBody
 from dhproxy.http import codecs
 from dhproxy.server.pipeline import recoder
 from tests.server.codings import ENCODE, HTML, accept, read, text
@@ -170,7 +171,7 @@ async def test_the_work_is_charged_and_is_put_off_while_there_is_no_room(proxy, 
     jobs.go.set()
     await reply
     room = proxy.settings.flight_bytes + proxy.settings.max_bytes - proxy.store.used_bytes
-    fetch = proxy.store.writer(room, room)
+    (fetch := MemoryBody(proxy.store.budget)).begin(room, room)
     assert read(await proxy.get("/", accept("br"))) == (None, OLD)
     fetch.release()
     assert read(await proxy.get("/", accept("br"))) == ("br", OLD)
@@ -190,7 +191,9 @@ async def test_text_is_recoded_up_to_the_largest_body_in_memory(proxy, origin, s
     origin.always(ENCODE[sent](page), FRESH, HTML, *[f"Content-Encoding: {sent}"] * bool(sent))
     await proxy.get("/", accept(sent))
     # As if other entries had filled the cache, which leaves the work only its own room.
-    others = proxy.store.writer(room := proxy.settings.max_bytes - proxy.store.used_bytes, room)
+    (others := MemoryBody(proxy.store.budget)).begin(
+        room := proxy.settings.max_bytes - proxy.store.used_bytes, room
+    )
     reply = await proxy.get("/", accept("br"))
     others.release()
     assert (read(reply) == ("br", page), len(origin.visits)) == (True, 1)

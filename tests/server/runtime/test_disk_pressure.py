@@ -9,7 +9,7 @@ import threading
 
 import pytest
 
-from dhproxy.cache.files import file_space
+from dhproxy.cache.body import file_space
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk import database, index, memory_tier, upkeep
 from tests.server.file_origin import MIB, FileOrigin, content

@@ -16,7 +16,7 @@ from collections.abc import Container, Sequence
 from itertools import chain
 from typing import Any
 
-from dhproxy.cache.files.handle import cause, require_free
+from dhproxy.cache.body.handle import cause, require_free
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.rows import Listing, Saved

@@ -13,11 +13,11 @@ from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
+from dhproxy.cache.body import file_space
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.file_space import FileSpace
+from dhproxy.cache.body.handle import room_to_grow
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files import file_space
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.files.file_space import FileSpace
-from dhproxy.cache.files.handle import room_to_grow
 from dhproxy.cache.key import base_key
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.catalog import Catalog

@@ -13,7 +13,7 @@ import re
 import secrets
 import sys
 
-from dhproxy.cache.files.handle import cause
+from dhproxy.cache.body.handle import cause
 from dhproxy.cache.storage.disk.database import require_support
 from dhproxy.errors import InputError
 

@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
-from dhproxy.cache.files.file_space import FileSpace
-from dhproxy.cache.files.handle import cause, remove
+from dhproxy.cache.body.file_space import FileSpace
+from dhproxy.cache.body.handle import cause, remove
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.disk.database import Changes, Database
 from dhproxy.cache.storage.disk.folder import Folder, is_body_name

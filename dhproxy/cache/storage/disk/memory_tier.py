@@ -6,9 +6,9 @@ import os
 from collections import OrderedDict
 from dataclasses import replace
 
+from dhproxy.cache.body.memory import Budget
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.storage.memory import Memory
-from dhproxy.cache.storage.memory_body import Budget, MemoryWriter
 
 _HEAD_BYTES = 8 * 2**20
 _MOST_OPEN_FILES = 4096
@@ -106,19 +106,9 @@ class MemoryTier:
         return self._reading[name]
 
     async def _read(self, entry: Entry) -> Entry | None:
-        file, length = entry.file, entry.length
-        assert file is not None
-        writer = MemoryWriter(self._budget, length, length)
-        try:
-            file.notice_changes()
-            while writer.retained and writer.size < length:
-                if (chunk := await file.read(writer.size, length)) is None:
-                    return None
-                writer.append(bytes(chunk))
-            if (body := writer.finish()) is None:
-                return None
-        finally:
-            writer.release()
+        file = entry.file
+        if file is None or (body := await file.read_whole(self._budget)) is None:
+            return None
         whole = replace(entry, body=body)
         if self.memory.entries.get(entry.key) is entry and entry.key not in self.whole.sizes:
             self.add(whole)

@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 from zlib import crc32
 
+from dhproxy.cache.body.readers import Body
 from dhproxy.cache.codec import decode_meta, encode_meta
-from dhproxy.cache.entry import Body, Entry
+from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
 
 PAGE = 4096

@@ -9,8 +9,8 @@ from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
+from dhproxy.cache.body.handle import remove
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files.handle import remove
 from dhproxy.cache.storage.catalog import Catalog
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.database import Database

@@ -2,8 +2,9 @@
 
 import asyncio
 
-from dhproxy.cache.entry import Body, Entry
-from dhproxy.cache.flight.shared_body import WINDOW
+from dhproxy.cache.body.readers import Body
+from dhproxy.cache.body.shared import WINDOW
+from dhproxy.cache.entry import Entry
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import ProxyError, Request, Response, has_body
 from dhproxy.server.body_reader import BodyReader

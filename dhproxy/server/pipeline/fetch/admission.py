@@ -2,9 +2,10 @@
 whether it is stored.
 """
 
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.shared import WINDOW
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.flight.decision import why_not_stored
-from dhproxy.cache.flight.shared_body import WINDOW
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, key_for
 from dhproxy.http import codings, compression
@@ -13,11 +14,12 @@ from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.fields import without
 from dhproxy.http.messages import Response
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.parts import Part
 from dhproxy.http.reuse import ERROR_STATUSES, withdraws_page
+from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.http.sharing import Audience, has_credentials
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.fetch import storing
-from dhproxy.server.pipeline.fetch.placement import place_body
+from dhproxy.server.pipeline.fetch import placement, storing
 from dhproxy.server.pipeline.fetch_request import FetchRequest
 
 
@@ -31,47 +33,76 @@ class Admission:
         """Whether the response, if it is not stored, says nothing of what others would get."""
 
     def receive_head(
+        self, response: Response, asked: float, length: int | None, seekable: bool, ranged: bool
+    ) -> None:
+        """`ranged` says that the fetch added a range to its request."""
+        request, reason = self._wanted.request, self._wanted.pass_reason
+        # An answer to what only one request carried is for that request alone.
+        selecting = not SELECTING_FIELDS.isdisjoint(request.index) and response.status != 200
+        if not (request.method == b"HEAD" or selecting or response.status in (206, 304)):
+            reason = None
+        if ranged and is_origin_trouble(response.status):
+            reason = NotStored.ORIGIN_ERROR
+        self._receive(response, asked, length, None, None, seekable, reason)
+
+    def receive_part(self, part: Part, asked: float) -> None:
+        span = part.span if len(part.span) < part.length else None
+        self._receive(part.whole, asked, part.length, None, span, True, None)
+
+    def receive_confirmation(self, response: Response, asked: float, stored: Entry) -> None:
+        self._receive(response, asked, stored.length, stored, None, False, None)
+
+    def review_size(self) -> None:
+        """A body of unknown length may have outgrown what can be stored."""
+        flight, head, body = self._flight, self._flight.head, self._flight.body
+        outgrown = isinstance(body, BodyFile) or body.size > self._deps.settings.largest_entry
+        doubtful = flight.will_store and (outgrown or not body.retained)
+        if head and doubtful and (reason := self._why_not_stored(head, body.size)):
+            flight.forgo_storing(reason)
+
+    def _receive(
         self,
         response: Response,
         asked: float,
         length: int | None,
         revalidated: Entry | None,
-        span: range | None = None,
-        seekable: bool = False,
+        span: range | None,
+        seekable: bool,
+        alone: NotStored | None,
     ) -> None:
-        """`span` is what the origin is sending, unless that is the whole body."""
+        """`span` is what the origin is sending, unless that is the whole body. `alone` is why the
+        response is for this request only, whatever it says.
+        """
         deps, flight, wanted = self._deps, self._flight, self._wanted
         request = wanted.request
         stated = meta = assess(request, response, wanted.route.overrides, asked, deps.clock.time())
         if (age := response.index.get(b"age")) is not None:
             fields = without(response.fields, {b"age"})
             response = Response(response.status, response.reason, fields)
-        if wanted.pass_reason and (request.method == b"HEAD" or response.status in (206, 304)):
-            own = meta.not_stored not in (None, NotStored.STATUS)
-            meta = meta if own else CacheMeta(Audience.NOBODY, not_stored=wanted.pass_reason)
+        if alone and meta.not_stored in (None, NotStored.STATUS):
+            meta = CacheMeta(Audience.NOBODY, not_stored=alone)
         if meta.storable and wanted.route.compress:
             largest = deps.settings.retained_bytes
             response, meta = compression.for_every_coding(
                 request.index, response, length, largest, meta, wanted.route.overrides
             )
-        if revalidated:
-            file, too_long = revalidated.file if revalidated.filed else None, False
-        else:
-            file, too_long = place_body(
-                deps, flight, response, length, span, meta, seekable, wanted.may_use_file
-            )
-        self._note_cacheability(response.status, stated, too_long)
+        storable = response if meta.storable else None
+        too_long = revalidated is None and placement.place(
+            deps, flight, wanted, storable, length, span, seekable
+        )
+        if response.status == 200 or not alone or request.method == b"HEAD":
+            self._note_cacheability(response.status, stated, too_long)
         self._note_response(response)
-        if span is not None and file is None and meta.storable:
+        whole = flight.body.retained or revalidated is not None
+        if span is not None and not whole and meta.storable:
             meta = CacheMeta(Audience.NOBODY, not_stored=NotStored.TOO_LARGE)
 
-        whole = flight.body.retained or revalidated is not None or file is not None
         # Sharing a long body that is not kept would tie each client to the slowest.
         shareable = meta.audience is Audience.ANYONE and (whole or (length or 0) <= WINDOW)
         key = self._key_of(response, length, meta, revalidated) if meta.storable else wanted.key
-        head = ResponseHead(response, length, age, meta, key, shareable, revalidated, file)
-        head.span = None if file else span
-        flight.receive(head, self.why_not_stored(head, length or 0, whole))
+        head = ResponseHead(response, length, age, meta, key, shareable, revalidated)
+        head.span = None if whole else span
+        flight.receive(head, self._why_not_stored(head, length or 0))
         if shareable and whole:
             deps.cache.flights.list_also(flight, key)
         else:
@@ -79,22 +110,20 @@ class Admission:
         if not flight.will_store:
             self.review_stored()
 
-    def why_not_stored(self, head: ResponseHead, size: int, has_room: bool) -> NotStored | None:
-        largest, now = self._deps.settings.largest_entry, self._deps.clock.time()
-        if file := head.file or self._flight.body.file:
-            # Without a disk, only a short body that began as a part goes on into memory.
-            has_room &= file.path is not None or self.goes_to_memory(head)
+    def _why_not_stored(self, head: ResponseHead, size: int) -> NotStored | None:
+        settings, body, old = self._deps.settings, self._flight.body, head.revalidated
+        has_room = body.retained
+        if old is not None:
+            has_room = not (old.filed and old.file and old.file.path is None)
+        elif isinstance(body, BodyFile) and body.path is None:
+            # A temporary file is stored only if it is a short body that can go on into memory.
+            has_room = body.restartable and size <= settings.max_object_bytes
         status, wanted, store = head.response.status, self._wanted, self._deps.cache.store
         if status in ERROR_STATUSES and head.key != wanted.key and store.varies(wanted.url):
             return NotStored.ORIGIN_ERROR  # It varies in another way, so all variants would leave.
+        largest, now = settings.largest_entry, self._deps.clock.time()
         return why_not_stored(
             status, head.meta, size, largest, has_room, wanted.stored, now, wanted.route.overrides
-        )
-
-    def goes_to_memory(self, head: ResponseHead) -> bool:
-        fits = (head.length or 0) <= self._deps.settings.max_object_bytes
-        return fits and not (
-            head.file is None or head.revalidated or self._deps.cache.store.largest_file > 0
         )
 
     def review_stored(self) -> None:

@@ -5,23 +5,27 @@ import contextlib
 import logging
 
 from dhproxy.cache import prepared_head
-from dhproxy.cache.files.block_table import BLOCK
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.flight.state import Ending, Flight, ResponseHead
+from dhproxy.cache.body.block_table import BLOCK
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.memory import MemoryBody
+from dhproxy.cache.body.readers import Body, BrokenBodyError
+from dhproxy.cache.entry import Entry
+from dhproxy.cache.flight.state import Ending, Flight
 from dhproxy.http import parts, validation
 from dhproxy.http.cache_meta import assess
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import ProxyError, Response
-from dhproxy.http.sharing import has_credentials, is_event_stream
+from dhproxy.http.not_stored import NotStored
+from dhproxy.http.parts import Part
+from dhproxy.http.sharing import is_event_stream
 from dhproxy.server.pipeline import interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.fetch import storing
+from dhproxy.server.pipeline.fetch import placement, storing
 from dhproxy.server.pipeline.fetch.admission import Admission
-from dhproxy.server.pipeline.fetch.placement import read_into_memory, spill
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.parts.fill import Fill, Tasks
+from dhproxy.server.pipeline.parts import fill as fills
 from dhproxy.server.pipeline.parts.reader import PartReader
-from dhproxy.server.pipeline.parts.resume import ResumingSource
+from dhproxy.server.pipeline.parts.resume import Source, source_of
 from dhproxy.server.upstream.base import UpstreamResponse
 
 log = logging.getLogger("dhproxy")
@@ -30,15 +34,13 @@ log = logging.getLogger("dhproxy")
 class Fetch:
     """Drives one flight through its states."""
 
-    def __init__(
-        self, deps: Dependencies, tasks: Tasks, wanted: FetchRequest, flight: Flight
-    ) -> None:
+    def __init__(self, deps: Dependencies, fetch_request: FetchRequest, flight: Flight) -> None:
         self._deps = deps
-        self._tasks = tasks
-        self._offered = False
-        self._wanted = wanted
+        self._request = fetch_request
         self._flight = flight
-        self._admission = Admission(deps, wanted, flight)
+        self._admission = Admission(deps, fetch_request, flight)
+        self._offered = False
+        """Whether the store has been offered the response."""
         self._turn = deps.scheduler.book()
         self._arrivals_before = deps.telemetry.stats.arrivals
 
@@ -48,188 +50,167 @@ class Fetch:
             try:
                 await self._fetch()
             except ProxyError as failure:
-                if self._wanted.stored:
+                if self._request.stored:
                     await self._deps.cache.load(flight.url, flight.key)
                 flight.fail(failure)
             await self._turn.wait()
             if not self._offered:
-                self._land()
+                self._land(flight.to_entry())
         except asyncio.CancelledError:
-            if flight.body.retained or not flight.published:
+            if not flight.published or (flight.body.retained and flight.open_entry is None):
                 flight.fail(ProxyError(504, "the origin did not answer in time"))
                 self._admission.review_stored()
         except Exception:
             log.exception("a fetch failed unexpectedly")
             flight.fail(ProxyError(502, "the fetch failed"))
         finally:
-            del self._tasks[flight]
             self._end()
 
     async def _fetch(self) -> None:
-        deps, wanted, stored = self._deps, self._wanted, self._wanted.stored
+        """Ask, and ask again without our conditions or our range if they did more harm."""
+        deps, asked, stored = self._deps, self._request, self._request.stored
         known = prepared_head.parse(stored.head) if stored and stored.meta.has_validator else None
         ranged: Fields = []
-        if b"range" in wanted.request.index and not (
-            wanted.pass_reason or (stored and stored.body)
-        ):
-            ranged = parts.first_range(wanted.request, BLOCK, deps.cache.store.largest_file > 0)
+        if b"range" in asked.request.index and not (asked.pass_reason or (stored and stored.body)):
+            ranged = parts.first_range(asked.request, BLOCK, deps.cache.keeps_parts)
+        may_seek = not ranged  # Unless it answers our range with a part, the origin has none.
         while True:
-            asked = deps.clock.time()
-            request = wanted.for_origin(
-                deps, (validation.conditions(known) if known else []) + ranged
-            )
-            response, source = await origin.ask(deps, wanted.route, request)
-            self._admission.for_one |= source.private_by_credentials
+            sent_at = deps.clock.time()
+            conditions = validation.conditions(known) if known else []
+            request = asked.for_origin(deps, conditions + ranged)
+            response, upstream = await origin.ask(deps, asked.route, request)
+            source = source_of(deps, asked.route, asked.request, request, response, upstream)
             try:
+                self._admission.for_one |= upstream.private_by_credentials
                 if stored:  # It is about to stand in or to be removed, and may have left memory.
-                    await deps.cache.load(wanted.url, wanted.key)
-                if stored and known and response.status == 304:
-                    if validation.confirms(response, known):
-                        response = validation.updated(known, response)
-                        self._admission.receive_head(response, asked, stored.length, stored)
+                    await deps.cache.load(asked.url, asked.key)
+                if stored and known:
+                    if confirmed := _confirmed(stored, known, response, upstream):
+                        self._admission.receive_confirmation(confirmed, sent_at, stored)
                         return
-                    known = None
-                elif (
-                    stored
-                    and known
-                    and stored.filed
-                    and (part := parts.part_of(response, source.length))
-                    and parts.repeats(part, known, stored.length)
-                ):
-                    # The origin has ignored our conditions, and would send what the file holds.
-                    self._admission.receive_head(part.whole, asked, stored.length, stored)
-                    return
-                elif ranged and response.status in (206, 416):
-                    if await self._receive_part(response, asked, source):
-                        return
+                    if response.status == 304:
+                        known = None
+                        continue
+                part = parts.part_of(response, upstream.length) if ranged else None
+                if ranged and not self._can_use(response, part, sent_at):
                     ranged = []
+                    continue
+                if part and response.status == 206:
+                    self._admission.receive_part(part, sent_at)
                 else:
-                    seekable = not ranged and parts.offers_ranges(response)
+                    source.seekable &= may_seek
                     self._admission.receive_head(
-                        response, asked, source.length, None, None, seekable
+                        response, sent_at, upstream.length, source.seekable, bool(ranged)
                     )
-                    await self._receive_body(source)
-                    return
+                await self._receive_body(source)
+                return
             finally:
                 source.close()
 
-    async def _receive_part(
-        self, response: Response, asked: float, source: UpstreamResponse
-    ) -> bool:
-        """False if the whole body is to be asked for instead."""
-        deps, wanted = self._deps, self._wanted
-        if (part := parts.part_of(response, source.length)) is None:
-            return False
-        whole, span, length = part
-        short = len(span) < length <= deps.settings.retained_bytes
-        meta = assess(wanted.request, whole, wanted.route.overrides, asked, asked)
-        if short and meta.storable and parts.version_of(whole, length) is None:
-            return False
-        self._admission.receive_head(
-            whole, asked, length, None, span if len(span) < length else None, True
-        )
-        await self._receive_body(source, span)
-        return True
+    def _can_use(self, response: Response, part: Part | None, sent_at: float) -> bool:
+        """Whether the answer to our own range will do, or the whole must be asked for."""
+        if part is None or response.status != 206:
+            return not parts.may_be_about_range(response.status)
+        short = len(part.span) < part.length <= self._deps.settings.retained_bytes
+        if not short or parts.version_of(part.whole, part.length):
+            return True
+        request, overrides = self._request.request, self._request.route.overrides
+        return not assess(request, part.whole, overrides, sent_at, sent_at).storable
 
-    async def _receive_body(self, source: UpstreamResponse, span: range | None = None) -> None:
-        deps, flight, body = self._deps, self._flight, self._flight.body
-        head, stats, largest = flight.head, deps.telemetry.stats, deps.settings.largest_entry
+    async def _receive_body(self, source: Source) -> None:
+        flight, head = self._flight, self._flight.head
         assert head is not None
-        if head.file is not None:
-            await self._fill(head, head.file, source, span or range(head.length or 0))
-            return
+        source.shared = head.meta.storable
         if is_event_stream(head.response):
             source.make_endless()
-        if not (body.retained and (self._turn.holds_body or source.is_buffered)):
-            await self._publish()
-        try:
-            while chunk := await source.read():
-                stats.fetched_bytes += len(chunk)
-                if span and body.size + len(chunk) > span.stop:
-                    raise ProxyError(502, "the origin sent more than its Content-Range")
-                was_retained = body.retained
-                body.append(chunk)
-                del chunk  # Or it would stay in memory until the next one came.
-                outgrew_memory = was_retained and not body.retained and body.file is None
-                if outgrew_memory and self._wanted.may_use_file:
-                    spill(deps, flight)
-                outgrown = flight.will_store and (
-                    body.size > largest or body.file or not body.retained
-                )
-                if outgrown and (
-                    reason := self._admission.why_not_stored(head, body.size, body.retained)
-                ):
-                    flight.forgo_storing(reason)
-                if not body.retained:
-                    deps.cache.flights.unlist(flight)
-                    await self._publish()
-                    if not await body.make_room():
-                        return
-                elif body.file is not None:
-                    await self._publish()
-                    if body.size != head.length:  # Else it lands before any client has the end.
-                        await body.file.drain()
-                elif flight.published:
-                    body.wake()
-            if span and body.size < span.stop:
-                raise ProxyError(502, "the origin sent less than its Content-Range")
-        except ProxyError:
-            source.close()
-            if not await self._resume(head):
-                raise
-        if source.trailers and not flight.will_store:
-            interim_trailers.pass_trailers(self._wanted.route, source, self._wanted.stream)
-        body.finish()
+        received: list[Body] = []
+        if isinstance(flight.body, MemoryBody):
+            received = await self._receive_in_memory(flight.body, source)
+        if isinstance(file := flight.body, BodyFile):
+            await self._receive_in_file(file, source, received)
 
-    async def _resume(self, head: ResponseHead) -> bool:
-        """Fetch the rest of a body in memory that has broken off. False if that cannot be done."""
-        body, wanted = self._flight.body, self._wanted
-        version = parts.version_of(head.response, head.length)
-        for_others = has_credentials(wanted.request) and self._flight.joins
-        if not (version and body.retained and parts.offers_ranges(head.response)) or for_others:
-            return False
-        rest = ResumingSource(self._deps, wanted, version, range(body.size, version.length))
-        with contextlib.closing(rest):
-            while chunk := await rest.read():
-                body.append(chunk)
+    async def _receive_in_memory(self, body: MemoryBody, source: Source) -> list[Body]:
+        """If the body outgrows memory and moves to a file, returns the bytes so far."""
+        deps, flight = self._deps, self._flight
+        assert source.upstream is not None
+        if not (body.retained and (self._turn.holds_body or source.upstream.is_buffered)):
+            await self._publish()
+        while chunk := await source.read():
+            was_retained = body.retained
+            body.append(chunk)
+            del chunk  # Or it would stay in memory until the next one came.
+            if was_retained and not body.retained:
+                if file := placement.file_for_overflow(deps, self._request, body.size):
+                    return flight.move_body(file)
+                deps.cache.flights.unlist(flight)
+            self._admission.review_size()
+            if not body.retained:
+                await self._publish()
+                if not await body.make_room():
+                    return []
+            elif flight.published:
                 body.wake()
-        return True
+        if not flight.will_store:
+            interim_trailers.pass_trailers(
+                self._request.route, source.upstream, self._request.stream
+            )
+        body.finish()
+        return []
 
-    async def _fill(
-        self, head: ResponseHead, file: BodyFile, source: UpstreamResponse, span: range
-    ) -> None:
-        """The entry lands at once, without its body, so later requests need no flight to join."""
-        deps, flight, wanted = self._deps, self._flight, self._wanted
-        await self._turn.wait()
-        to_memory = self._admission.goes_to_memory(head) and flight.will_store
-        fill = Fill(deps, flight, file, span)
-        spans = [range(head.length or 0)] * to_memory
-        reader = PartReader(deps, self._tasks, wanted, None, head.response, file, spans)
-        with contextlib.closing(reader), contextlib.closing(fill):
-            if to_memory:
-                storing.share(deps.cache, flight, wanted.route.source)
-            else:
-                self._land()
-            deps.cache.flights.unlist(flight)
+    async def _receive_in_file(self, file: BodyFile, source: Source, received: list[Body]) -> None:
+        deps, flight, head = self._deps, self._flight, self._flight.head
+        assert head is not None
+        span = range(0 if received else source.position, source.stop)
+        fill = fills.begin(deps, flight.url, file, span, flight.began)
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(lambda: file.end_fill(fill, None, deps.clock.monotonic()))
+            while received:
+                file.write(fill, received.pop(0), flight.began)
+            self._admission.review_size()
+            await self._turn.wait()
+            reader = None
+            if file.restartable:
+                flight.stop_timing(deps.clock.monotonic())
+                if placement.lands_when_whole(deps, flight, self._request, file):
+                    whole = [range(file.length or 0)]
+                    reader = PartReader(deps, self._request, None, head.response, file, whole)
+                    cleanup.callback(reader.close)
+                    storing.list_open_file(deps.cache, flight, flight.to_entry())
+                else:
+                    self._land(flight.to_entry())
             await self._publish()
-            await fill.receive(source, span.start)
-            source.close()
-            deps.telemetry.stats.origin_errors += fill.failure is not None
-            if to_memory:
-                flight.fills = False
-                await read_into_memory(deps, flight, reader)
-                self._offered = flight.body.whole is None
+            await fills.run(deps, file, fill, source)
+            if reader is not None:
+                await self._land_when_whole(file, reader)
+            elif not file.restartable:
+                if fill.failure:
+                    raise fill.failure
+                self._admission.review_size()
+            else:
+                deps.telemetry.stats.origin_errors += fill.failure is not None
 
-    def _land(self) -> None:
-        deps, flight, wanted = self._deps, self._flight, self._wanted
+    async def _land_when_whole(self, file: BodyFile, reader: PartReader) -> None:
+        try:
+            await reader.fetch_missing()
+        except BrokenBodyError:
+            raise ProxyError(502, "the origin's answer was cut short") from None
+        entry = self._flight.to_entry()
+        if entry is not None and file.path is None:
+            if (body := await file.read_whole(self._deps.cache.store.budget)) is None:
+                self._flight.forgo_storing(NotStored.NO_ROOM)
+            else:
+                entry.body, entry.file = body, None
+        self._land(entry)
+
+    def _land(self, entry: Entry | None) -> None:
+        deps, flight = self._deps, self._flight
         self._offered = True
         flight.stop_timing(deps.clock.monotonic())
-        if not storing.land(deps.cache, flight, wanted.route.source, not wanted.pass_reason):
+        if not storing.land(deps.cache, flight, entry, not self._request.pass_reason):
             self._admission.review_stored()
         elif flight.head and flight.head.key != flight.key:
             self._admission.remove_older_matches(flight.head.key)
-        if flight.head and flight.head.file and flight.body.whole is None:
-            storing.share(deps.cache, flight, wanted.route.source)
+        storing.list_open_file(deps.cache, flight, entry)
 
     async def _publish(self) -> None:
         flight = self._flight
@@ -245,12 +226,23 @@ class Fetch:
     def _end(self) -> None:
         deps, flight = self._deps, self._flight
         stats, ending = deps.telemetry.stats, flight.ending
+        del deps.fetches[flight]
         deps.cache.flights.remove(flight)
         if ending is not Ending.STORED:
             deps.cache.store.abandon(flight.key)
         flight.end(deps.clock.monotonic(), deps.scheduler.now())
         self._turn.done()
-        if not (flight.failure and flight.failure.limit):
-            status = flight.head.response.status if flight.head else None
-            stats.count_fetch(ending, status, flight.seconds)
+        status = flight.head.response.status if flight.head else None
+        if origin.count_fetch(deps, ending, flight.failure, status, flight.seconds):
             stats.count_flight(flight, stats.arrivals - self._arrivals_before)
+
+
+def _confirmed(
+    stored: Entry, known: Response, response: Response, upstream: UpstreamResponse
+) -> Response | None:
+    """The stored entry's new head, if the response shows that its body is still the right one."""
+    if response.status == 304:
+        return validation.updated(known, response) if validation.confirms(response, known) else None
+    # An origin that ignores our conditions would send again what the file holds.
+    part = parts.part_of(response, upstream.length) if stored.filed else None
+    return part.whole if part and parts.repeats(part, known, stored.length) else None

@@ -1,65 +1,66 @@
-"""Where a fetch puts a body: in memory, in a file from start to end, or in a file in parts."""
+"""Where a fetch puts a body, in memory or in a file, and when a file may land."""
 
-import contextlib
-
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.flight.shared_body import WINDOW, BrokenBodyError
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.shared import WINDOW
+from dhproxy.cache.flight.decision import is_usable
 from dhproxy.cache.flight.state import Flight
-from dhproxy.cache.storage.file_body import FileWriter
 from dhproxy.http import parts
-from dhproxy.http.cache_meta import CacheMeta
-from dhproxy.http.messages import ProxyError, Response
-from dhproxy.http.not_stored import NotStored
+from dhproxy.http.messages import Response
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.parts.reader import PartReader
+from dhproxy.server.pipeline.fetch_request import FetchRequest
 
 
-def place_body(
+def place(
     deps: Dependencies,
     flight: Flight,
-    response: Response,
+    fetch_request: FetchRequest,
+    storable: Response | None,
     length: int | None,
     span: range | None,
-    meta: CacheMeta,
     seekable: bool,
-    may_use_file: bool,
-) -> tuple[BodyFile | None, bool]:
-    """Returns the file, if it is to be read in parts, and whether it is too long to be shared."""
-    cache, in_memory = deps.cache, deps.settings.retained_bytes
-    writer = cache.store.writer(length, in_memory if meta.storable and span is None else 0)
-    writer.size = span.start if span else 0
-    flight.body.begin(writer)
-    if writer.retained or not meta.storable or length is None or (length <= WINDOW and not span):
-        return None, False
-    in_parts = parts.version_of(response, length) is not None
-    if span is not None and not in_parts:
-        return None, False
-    room = min(length, parts.PART) if in_parts and seekable else length
-    if in_parts and 0 < length <= cache.store.largest_file:
-        room = 0
-    if (file := cache.new_file(length, room)) is None or not may_use_file:
-        return None, file is None and length > in_memory
-    if in_parts:
-        file.seekable = seekable
-        return file, False
-    flight.body.begin(FileWriter(file))
-    return None, False
+) -> bool:
+    """`storable` is the response, if it is. Returns whether it is too long to be shared."""
+    in_memory = deps.settings.retained_bytes
+    limit = in_memory if storable and span is None else 0
+    if flight.begin_body(length, limit, span.start if span else 0):
+        return False
+    if storable is None or length is None or (length <= WINDOW and not span):
+        return False
+    restartable = parts.version_of(storable, length) is not None
+    if span is not None and not restartable:
+        return False
+    room = min(length, parts.PART) if restartable and seekable else length
+    if (file := deps.cache.new_file(length, room, restartable)) is None:
+        return length > in_memory
+    if fetch_request.may_use_file:
+        file.seekable = restartable and seekable
+        flight.move_body(file)
+    return False
 
 
-def spill(deps: Dependencies, flight: Flight) -> None:
-    """Move a body of unknown length that has outgrown its memory to a file, if there is room."""
-    if file := deps.cache.new_file(None, flight.body.size):
-        flight.body.spill(FileWriter(file))
+def file_for_overflow(
+    deps: Dependencies, fetch_request: FetchRequest, size: int
+) -> BodyFile | None:
+    """For a body of unknown length that has outgrown its memory, if there is room."""
+    return deps.cache.new_file(None, size, False) if fetch_request.may_use_file else None
 
 
-async def read_into_memory(deps: Dependencies, flight: Flight, reader: PartReader) -> None:
-    """Complete a short body that began as a part, so that it can be stored without a disk."""
-    body, length = flight.body, reader.file.length or 0
-    body.begin(deps.cache.store.writer(length, length))
-    if not body.retained:
-        flight.forgo_storing(NotStored.NO_ROOM)
-        return
-    with contextlib.suppress(ProxyError, BrokenBodyError):
-        while chunk := await reader.read(body.size, None):
-            body.append(bytes(chunk))
-        body.finish()
+def lands_when_whole(
+    deps: Dependencies, flight: Flight, fetch_request: FetchRequest, file: BodyFile
+) -> bool:
+    """For a file that could land at once, empty, and gain its parts as requests need them.
+
+    A temporary file can only land by being read into memory. And an unfinished download must not
+    replace a whole version that could stand in for it, if there is room for both.
+    """
+    if not (flight.head and flight.will_store):
+        return False
+    if file.path is None:
+        return True
+    old = deps.cache.store.get(flight.head.key)
+    return (
+        old is not None
+        and (old.file is None or old.file.complete)
+        and is_usable(old.meta, deps.clock.time(), fetch_request.route.overrides)
+        and file.reserve(file.length or 0)
+    )

@@ -3,15 +3,17 @@
 import contextlib
 
 from dhproxy.cache import recoded
+from dhproxy.cache.body.readers import Body, RangeReader, SequentialReader
+from dhproxy.cache.body.shared import Reader
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.flight.shared_body import Reader, SharedBody
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.http import codings, compression
+from dhproxy.http.codecs import PIECE, GzipEncoder
 from dhproxy.http.codings import IDENTITY
 from dhproxy.http.fields import Index
 from dhproxy.http.messages import Request
+from dhproxy.server.downstream.stream import Stream
 from dhproxy.server.pipeline.context import Dependencies
-from dhproxy.server.pipeline.fetch import storing
 
 _STREAM_SECONDS = 0.1
 """How long a reply waits for the end of a body, to compress it. Then it is sent as it comes."""
@@ -55,7 +57,7 @@ async def of_flight(
             seconds = _UNUSABLE_STREAM_SECONDS
             if head.length is not None:
                 seconds = deps.settings.between_bytes_timeout
-        await _await_end(deps, flight.body, reader, seconds)
+        await _await_end(deps, flight, reader, seconds)
     try:
         if (entry := _as_entry(deps, flight)) is not None:
             return await of_entry(deps, request, entry)
@@ -79,6 +81,25 @@ def must_ask_for_whole(request: Request, head: ResponseHead) -> bool:
     return head.response.status == 206 or head.span is not None
 
 
+def in_gzip(deps: Dependencies, stream: Stream, body: RangeReader) -> RangeReader:
+    """For a response that is not stored: gzip for one client, as the body passes."""
+    encoder, offset, ended = GzipEncoder(), 0, False
+
+    async def next_chunk() -> Body:
+        nonlocal offset, ended
+        while not ended:
+            piece = await body.read(offset, offset + PIECE)
+            offset, ended = offset + len(piece), not piece
+            if ended:
+                stream.trailers = compression.valid_in_any_coding(stream.trailers)
+                return encoder.finish()
+            if coded := await deps.recoder.encode(encoder, piece):
+                return coded
+        return b""
+
+    return SequentialReader(next_chunk)
+
+
 def _choose(form: compression.Form, request: Index) -> bytes:
     """Takes from the request a range that is to be ignored."""
     if compression.may_join_codings(form, request):
@@ -86,10 +107,9 @@ def _choose(form: compression.Form, request: Index) -> bytes:
     return compression.choose(form, request)
 
 
-async def _await_end(deps: Dependencies, body: SharedBody, reader: Reader, seconds: float) -> None:
+async def _await_end(deps: Dependencies, flight: Flight, reader: Reader, seconds: float) -> None:
     def is_coming() -> bool:
-        ended = body.complete or body.broken
-        return body.retained and not ended and body.size <= deps.settings.retained_bytes
+        return flight.is_collecting and flight.body.size <= deps.settings.retained_bytes
 
     if is_coming():
         with contextlib.suppress(TimeoutError):
@@ -105,4 +125,4 @@ def _as_entry(deps: Dependencies, flight: Flight) -> Entry | None:
     stored = deps.cache.store.get(head.key)
     if stored is not None and stored.meta is head.meta:
         return stored
-    return storing.entry_of(flight, "")
+    return flight.open_entry or flight.to_entry()

@@ -1,15 +1,12 @@
 """Answers one request from the entry or the flight that its lookup chose."""
 
-from functools import partial
-
 from dhproxy.cache import prepared_head
+from dhproxy.cache.body.readers import MemoryReader, RangeReader
+from dhproxy.cache.body.shared import Reader
 from dhproxy.cache.entry import Entry
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.flight.shared_body import Reader
 from dhproxy.cache.flight.state import Flight, ResponseHead
-from dhproxy.cache.storage.base import RangeReader
 from dhproxy.http import cache_status
-from dhproxy.http.compression import for_one_client
+from dhproxy.http.compression import for_one_client, recoded
 from dhproxy.http.messages import Response
 from dhproxy.http.not_stored import Missed, NotStored
 from dhproxy.http.selection import spans_of
@@ -18,17 +15,9 @@ from dhproxy.http.validation import is_unmodified
 from dhproxy.outcome import Outcome
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fetch_request import FetchRequest
-from dhproxy.server.pipeline.parts.fill import Tasks
 from dhproxy.server.pipeline.parts.reader import PartReader
-from dhproxy.server.pipeline.reply import coding, gzip_stream, send
+from dhproxy.server.pipeline.reply import coding, send
 from dhproxy.server.telemetry.reasons import Wait
-
-
-class UnusableFileError(Exception):
-    """The body's file lacks bytes that this request cannot add. Nothing has been sent."""
-
-    def __init__(self, outdated: bool) -> None:
-        self.outdated = outdated
 
 
 class Responder:
@@ -37,13 +26,11 @@ class Responder:
     def __init__(
         self,
         deps: Dependencies,
-        tasks: Tasks,
         transaction: Transaction,
         wanted: FetchRequest,
         may_fetch: bool,
     ) -> None:
         self._deps = deps
-        self._tasks = tasks
         self._transaction = transaction
         self._request = wanted.request
         self._wanted = wanted
@@ -102,33 +89,22 @@ class Responder:
             told = fetched if head.revalidated or sent != fetched else None  # RFC 9211, 2.3
             return cache_status.forwarded(outcome, why, told, transaction.not_stored)
 
-        response, entry = head.response, coded or head.revalidated
-        length = head.length
-        if length is None and flight.body.complete and flight.body.retained:
-            length = flight.body.size
+        response, length = head.response, flight.length
         if coded is not None:
             response, length = prepared_head.parse(coded.head), coded.length
-        in_gzip = False
-        if self._wanted.recodes and entry is None and not head.meta.storable:
-            response, in_gzip = for_one_client(self._request, response, length)
         body: RangeReader = reader
-        if entry is not None:
+        fitted = self._wanted.pass_reason is not None
+        if entry := coded or flight.open_entry or head.revalidated:
             body = self._open(entry, response)
-        elif head.file is not None:
-            body = self._open_file(head.file, response)
+        elif self._wanted.recodes and not head.meta.storable:
+            response, in_gzip = for_one_client(self._request, response, length)
+            if in_gzip and (fitted or not is_unmodified(self._request, response)):
+                response, length, fitted = recoded(response, b"gzip"), None, True
+                body = coding.in_gzip(deps, transaction.stream, reader)
         try:
             if isinstance(body, PartReader):
                 await self._prepare(body)
-            fitted = self._wanted.pass_reason is not None
-            if in_gzip and (fitted or not is_unmodified(self._request, response)):
-                read = partial(body.read, stop=None)
-                await gzip_stream.send_in_gzip(
-                    deps, transaction, response, read, age, status_for(fetched)
-                )
-            else:
-                await send.send_response(
-                    transaction, response, body, length, age, status_for, fitted
-                )
+            await send.send_response(transaction, response, body, length, age, status_for, fitted)
         finally:
             body.close()
         transaction.not_stored = flight.not_stored if started else None  # The body may have told.
@@ -141,23 +117,17 @@ class Responder:
         )
 
     def _open(self, entry: Entry, response: Response) -> RangeReader:
+        stream = self._transaction.stream
         if entry.file is not None and entry.filed:
-            return self._open_file(entry.file, response)
-        self._transaction.stream.pin(entry)
-        return self._deps.cache.store.reader(entry)
-
-    def _open_file(self, file: BodyFile, response: Response) -> PartReader:
-        stream, spans = (
-            self._transaction.stream,
-            spans_of(self._request, response, file.length or 0),
-        )
-        return PartReader(self._deps, self._tasks, self._wanted, stream, response, file, spans)
+            spans = spans_of(self._request, response, entry.length)
+            return PartReader(self._deps, self._wanted, stream, response, entry.file, spans)
+        stream.pin(entry)
+        return MemoryReader(entry.body)
 
     async def _prepare(self, body: PartReader) -> None:
         clock = self._deps.clock
         since = clock.monotonic()
         try:
-            if not await body.prepare(self._may_fetch):
-                raise UnusableFileError(body.file.outdated)
+            await body.prepare(self._may_fetch)
         finally:
             self._transaction.waited += clock.monotonic() - since if body.outcome else 0

@@ -3,8 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
-from dhproxy.cache.entry import Body
-from dhproxy.cache.storage.base import RangeReader
+from dhproxy.cache.body.readers import Body, RangeReader
 from dhproxy.http import cache_status, target
 from dhproxy.http.fields import Fields, format_date
 from dhproxy.http.messages import ProxyError, Response
@@ -22,7 +21,7 @@ def age_at(now: float, generated_at: float) -> bytes:
     return b"%d" % max(now - generated_at, 0)
 
 
-def send_head(
+def _send_head(
     transaction: Transaction,
     response: Response,
     length: int | None,
@@ -60,13 +59,15 @@ async def send_response(
         at_once = stream.wants_body(response.status) and not by_kernel
         first = body.read_now(0, _read_until(stream, body, 0, None)) if at_once else b""
         first = first[: stream.max_write] if first else b""
-        send_head(transaction, response, length, age, status_for(response.status), first)
-        if (sent := len(first)) != length and stream.wants_body(response.status):
+        _send_head(transaction, response, length, age, status_for(response.status), first)
+        is_tunnel = response.status == 101
+        if is_tunnel or (len(first) != length and stream.wants_body(response.status)):
+            sent = len(first)
             del first
             await _send_range(stream, body, sent, None)
     else:
         response, parts = selected
-        send_head(transaction, response, sum(map(len, parts)), age, status_for(response.status))
+        _send_head(transaction, response, sum(map(len, parts)), age, status_for(response.status))
         for part in parts:
             if isinstance(part, range):
                 await _send_range(stream, body, part.start, part.stop)
@@ -88,12 +89,13 @@ def send_error(transaction: Transaction, error: ProxyError, now: float) -> None:
         (b"Content-Type", b"text/plain; charset=utf-8"),
         (b"X-Content-Type-Options", b"nosniff"),
         (b"Cache-Control", b"no-store"),
-        *[(b"Retry-After", b"1")] * (error.status == 503),
     ]
+    if error.retry_after or error.status == 503:
+        fields.append((b"Retry-After", error.retry_after or b"1"))
     text = f"dhproxy: {error}\n".encode()
     transaction.stream.decline_body()
     response = Response.standard(error.status, fields)
-    send_head(transaction, response, len(text), None, cache_status.ERROR, text)
+    _send_head(transaction, response, len(text), None, cache_status.ERROR, text)
     transaction.stream.end()
 
 
@@ -104,7 +106,7 @@ def send_as_final_recipient(transaction: Transaction, now: float) -> None:
         (b"Allow", b"GET, HEAD, POST, PUT, DELETE, PATCH, OPTIONS"),
     ]
     status = 200 if transaction.stream.request.method == b"OPTIONS" else 405
-    send_head(transaction, Response.standard(status, fields), 0, None, cache_status.MAX_FORWARDS)
+    _send_head(transaction, Response.standard(status, fields), 0, None, cache_status.MAX_FORWARDS)
     transaction.stream.end()
 
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from dhproxy.cache.flight import shared_body
+from dhproxy.cache.body.shared import WINDOW
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
 from tests.server.rig import until
 
@@ -38,7 +38,7 @@ async def test_a_client_that_stops_reading_holds_up_nobody_and_is_dropped(
     await pour(visit, 8, framing == CHUNKED)
     assert is_whole((await second)[0], 8)
     for connection in proxy.connections:
-        assert connection.writer.transport.get_write_buffer_size() <= 2 * shared_body.WINDOW
+        assert connection.writer.transport.get_write_buffer_size() <= 2 * WINDOW
     await proxy.settle()
     stalled.writer.transport.resume_reading()
     assert len(await stalled.rest()) < 8 * MIB

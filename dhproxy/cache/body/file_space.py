@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from dhproxy.cache.files.handle import Handle
+from dhproxy.cache.body.handle import Handle
 
 log = logging.getLogger("dhproxy")
 T = TypeVar("T")

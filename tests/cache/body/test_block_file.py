@@ -5,9 +5,9 @@ import random
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dhproxy.cache.files.block_table import BLOCK
-from dhproxy.cache.files.body_file import BodyFile
-from dhproxy.cache.files.file_space import FileSpace
+from dhproxy.cache.body.block_table import BLOCK
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.body.file_space import FileSpace
 
 DATA = random.Random(2).randbytes(5 * BLOCK + 77)
 NUMBERS = st.sets(st.integers(0, 5))

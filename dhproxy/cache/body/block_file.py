@@ -1,4 +1,4 @@
-"""A body in a sparse file, any of whose blocks may be missing.
+"""A sparse file of a body, any of whose blocks may be missing.
 
 Each block has a checksum, and is checked whenever it has to come from the disk, or the file has
 been changed by someone else. So nothing needs flushing: what a crash loses is merely missing.
@@ -8,10 +8,11 @@ The event loop touches only what the kernel has in memory. All else is for threa
 import asyncio
 import errno
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
-from dhproxy.cache.files.block_table import (
+from dhproxy.cache.body.block_table import (
     BLOCK,
     CHECKED,
     MISSING,
@@ -21,8 +22,8 @@ from dhproxy.cache.files.block_table import (
     BlockTable,
     blocks_in,
 )
-from dhproxy.cache.files.file_space import FileSpace
-from dhproxy.cache.files.handle import Handle, Stamp, cause, require_free
+from dhproxy.cache.body.file_space import FileSpace
+from dhproxy.cache.body.handle import Handle, Stamp, cause, require_free
 
 _RUN = 8
 """The most blocks to check or to send in one go."""
@@ -30,7 +31,7 @@ _MOST_UNWRITTEN = 4
 _PROBE = bytearray(1)
 
 
-class BodyFile:
+class BlockFile(ABC):
     """It is closed with its last reference, and then deleted unless a stored entry keeps it."""
 
     def __init__(self, space: FileSpace, length: int | None, path: str | None = None) -> None:
@@ -44,26 +45,15 @@ class BodyFile:
         """False once a write has failed, or there was no room for it."""
         self.outdated = False
         """Whether it is known to be of no use to a new request."""
-        self.seekable = False
-        """Whether the origin is thought to answer ranges."""
-        self.seconds = 0.0
-        """How long fetching its blocks took."""
-        self.fills: list[Any] = []
-        """The fetches that are writing to it."""
-        self.wanted: dict[object, list[range]] = {}
-        """What each of its readers is to send."""
-        self.streamed = False
-        """Whether a flight's waiters may be reading it, who are not listed in `wanted`."""
-        self.hits = 0
         self.path = path
         space.paths.add(path)
-        self._on_change: Callable[[BodyFile], None] | None = None
+        self._on_change: Callable[[Any], None] | None = None
         self._space = space
         self._handle = Handle(path)
         self._loop = asyncio.get_running_loop()
         self._states = self.blocks.states
         self._unwritten: dict[int, Block] = {}
-        self._writing: asyncio.Future[Any] | None = None
+        self._writing: asyncio.Future[str | None] | None = None
         self._loads = 0
         self._temp_bytes = 0
         self._stamp: Stamp | None = None
@@ -86,23 +76,14 @@ class BodyFile:
         return self._on_change is not None
 
     @property
-    def complete(self) -> bool:
-        return self.held == self.length
-
-    @property
-    def in_use(self) -> bool:
-        return bool(self.fills or self.wanted)
-
-    @property
-    def settled(self) -> bool:
-        """Whether nothing is on its way into it."""
-        return not self.fills and self._writing is None
+    @abstractmethod
+    def in_use(self) -> bool: ...
 
     def restore_blocks(self, saved: bytes) -> None:
         self.blocks.restore(saved)
         self.held = self.blocks.held(self.length)
 
-    def keep(self, on_change: Callable[["BodyFile"], None]) -> None:
+    def keep(self, on_change: Callable[[Self], None]) -> None:
         """It belongs to a stored entry from now on, whose storage hears of each change."""
         self._on_change = on_change
         self._count_as_temporary(0)
@@ -111,12 +92,12 @@ class BodyFile:
         """It becomes a temporary file, for those who are reading it."""
         self._space.paths.discard(self.path)
         self._on_change = self.path = None
-        self._count_as_temporary(self.held if self.in_use or self.streamed else 0)
+        self._count_as_temporary(self.held if self.in_use else 0)
         self._space.run(Handle.unlink, self._handle).add_done_callback(lambda _: self)
 
     def close_if_idle(self) -> None:
         """Close a kept file that nobody is using. It opens again when it is needed."""
-        if self.stored and self.settled and not (self.wanted or self.streamed or self._loads):
+        if self.stored and not (self.in_use or self._writing or self._loads):
             self._space.release(self._handle, None, True, 0)
             self._handle, self._stamp = Handle(self.path), None
             self.blocks.uncheck()
@@ -163,6 +144,12 @@ class BodyFile:
         self._states[:] = bytes([UNWRITTEN]) * len(self._states)
         self.held = len(view)
         self._write_next()
+
+    def discard(self, stop: int) -> None:
+        """Forget the blocks before `stop` that could not be written."""
+        for number in [n for n in self._unwritten if (n + 1) * BLOCK <= stop]:
+            self._states[number] = MISSING
+            del self._unwritten[number]
 
     async def drain(self) -> None:
         """Wait while the disk is behind."""
@@ -306,7 +293,7 @@ class BodyFile:
         if trouble is None:
             for number in blocks:
                 self._states[number] = CHECKED
-                del self._unwritten[number]
+                self._unwritten.pop(number, None)
             self._write_next()
             self.notify_storage()
         else:

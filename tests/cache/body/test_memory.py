@@ -6,12 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dhproxy.cache.flight.shared_body import (
-    WINDOW,
-    BrokenBodyError,
-    SharedBody,
-)
-from dhproxy.cache.storage.memory_body import SMALL_BODY_RESERVE, Budget, MemoryWriter
+from dhproxy.cache.body.memory import SMALL_BODY_RESERVE, Budget, MemoryBody
+from dhproxy.cache.body.readers import BrokenBodyError
+from dhproxy.cache.body.shared import WINDOW, Reader
 
 DATA = random.Random(1).randbytes(40 * WINDOW)
 
@@ -21,8 +18,8 @@ class Client:
 
 
 def begun(budget, length=None, limit=0):
-    body = SharedBody()
-    body.begin(MemoryWriter(budget, length, limit))
+    body = MemoryBody(budget)
+    body.begin(length, limit)
     return body
 
 
@@ -52,7 +49,7 @@ async def read(body, reader, pace=0, stop=None):
             for _ in range(pace):
                 await asyncio.sleep(0)
     finally:
-        body.leave(reader)
+        reader.close()
     return got
 
 
@@ -76,7 +73,7 @@ def test_each_reader_gets_its_bytes_at_any_pace_and_the_budget_is_given_back(
         body = begun(budget := Budget(room), total if declared else None, limit)
         reads, wanted = [], []
         for pace, start, share in readers:
-            reader = body.join(Client())
+            reader = Reader(body, Client())
             reader.offset = int(start * total)
             stop = None if share is None else reader.offset + int(share * (total - reader.offset))
             reads.append(read(body, reader, pace, stop))
@@ -94,7 +91,7 @@ def test_each_reader_gets_its_bytes_at_any_pace_and_the_budget_is_given_back(
 
 async def test_a_body_that_closes_unfinished_fails_its_readers():
     body = begun(budget := Budget(WINDOW), 10, WINDOW)
-    reading = asyncio.create_task(read(body, body.join(Client())))
+    reading = asyncio.create_task(read(body, Reader(body, Client())))
     await write(body, [5], whole=False)
     with pytest.raises(BrokenBodyError):
         await reading
@@ -103,7 +100,7 @@ async def test_a_body_that_closes_unfinished_fails_its_readers():
 
 async def test_a_slower_reader_sets_the_pace_and_both_get_every_byte():
     body = begun(Budget(0))
-    slow, fast = body.join(Client()), body.join(Client())
+    slow, fast = Reader(body, Client()), Reader(body, Client())
     _, *got = await asyncio.gather(
         write(body, [WINDOW] * 4), read(body, slow, 50), read(body, fast)
     )
@@ -118,13 +115,13 @@ def test_small_bodies_count_against_the_budget_and_a_reserve():
 
 async def test_readers_that_all_stall_stop_the_writer_and_none_is_dropped():
     body = begun(Budget(0))
-    readers = [body.join(Client()), body.join(Client())]
+    readers = [Reader(body, Client()), Reader(body, Client())]
     writing = asyncio.create_task(write(body, [WINDOW] * 9))
     for _ in range(50):
         await asyncio.sleep(0)
     assert (body.size, list(body.readers)) == (2 * WINDOW, readers)
     for reader in readers:
-        body.leave(reader)
+        reader.close()
     await writing
     assert body.broken
 
@@ -161,7 +158,7 @@ def test_keeping_a_body_takes_little_more_than_its_size(size, count, declared):
 
 async def test_a_reader_that_skips_past_a_full_window_moves_the_writer_on():
     body = begun(Budget(0))
-    reader = body.join(Client())
+    reader = Reader(body, Client())
     writing = asyncio.create_task(write(body, [2 * WINDOW] * 2))
     await asyncio.sleep(0)
     reader.offset = 3 * WINDOW
@@ -171,7 +168,7 @@ async def test_a_reader_that_skips_past_a_full_window_moves_the_writer_on():
 
 async def test_an_unretained_body_keeps_nothing_that_its_one_reader_has_had():
     body = begun(Budget(0))
-    reader = body.join(Client())
+    reader = Reader(body, Client())
     tracemalloc.start()
     try:
         body.append(DATA[:200_000])
