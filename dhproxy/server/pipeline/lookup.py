@@ -181,9 +181,9 @@ class Lookup:
             self._store.request(self._key)
         flight = deps.cache.flights.fetching(self._key) if shared else None
         if flight is None or not self._may_join(flight, now):
-            wanted = self._fetch_request(None if self._pass_reason else entry)
-            wanted.stream = stream
-            flight = fetcher.start(deps, wanted, shared)
+            fetch_request = self._fetch_request(None if self._pass_reason else entry)
+            fetch_request.stream = stream
+            flight = fetcher.start(deps, fetch_request, shared)
             return flight, Reader(flight.body, stream), True
         if flight.waiters > deps.settings.max_waiters:
             raise ProxyError(503, "too many requests are waiting for this page", "max_waiters")
@@ -211,8 +211,11 @@ class Lookup:
         )
 
     def _responder(self) -> Responder:
-        wanted, may_fetch = self._fetch_request(None), b"only-if-cached" not in self._directives
-        return Responder(self._deps, self._transaction, wanted, may_fetch)
+        fetch_request, may_fetch = (
+            self._fetch_request(None),
+            b"only-if-cached" not in self._directives,
+        )
+        return Responder(self._deps, self._transaction, fetch_request, may_fetch)
 
     def _why(self, entry: Entry | None, now: float) -> bytes:
         if entry is None:

@@ -24,19 +24,19 @@ from dhproxy.server.pipeline.fetch_request import FetchRequest
 
 
 class Admission:
-    def __init__(self, deps: Dependencies, wanted: FetchRequest, flight: Flight) -> None:
+    def __init__(self, deps: Dependencies, fetch_request: FetchRequest, flight: Flight) -> None:
         self._deps = deps
-        self._wanted = wanted
+        self._fetch_request = fetch_request
         self._flight = flight
         self._failure: Failure | None = None
-        self.for_one = wanted.pass_reason is not None
+        self.for_one = fetch_request.pass_reason is not None
         """Whether the response, if it is not stored, says nothing of what others would get."""
 
     def receive_head(
         self, response: Response, asked: float, length: int | None, seekable: bool, ranged: bool
     ) -> None:
         """`ranged` says that the fetch added a range to its request."""
-        request, reason = self._wanted.request, self._wanted.pass_reason
+        request, reason = self._fetch_request.request, self._fetch_request.pass_reason
         # An answer to what only one request carried is for that request alone.
         selecting = not SELECTING_FIELDS.isdisjoint(request.index) and response.status != 200
         if not (request.method == b"HEAD" or selecting or response.status in (206, 304)):
@@ -73,22 +73,24 @@ class Admission:
         """`span` is what the origin is sending, unless that is the whole body. `alone` is why the
         response is for this request only, whatever it says.
         """
-        deps, flight, wanted = self._deps, self._flight, self._wanted
-        request = wanted.request
-        stated = meta = assess(request, response, wanted.route.overrides, asked, deps.clock.time())
+        deps, flight, fetch_request = self._deps, self._flight, self._fetch_request
+        request = fetch_request.request
+        stated = meta = assess(
+            request, response, fetch_request.route.overrides, asked, deps.clock.time()
+        )
         if (age := response.index.get(b"age")) is not None:
             fields = without(response.fields, {b"age"})
             response = Response(response.status, response.reason, fields)
         if alone and meta.not_stored in (None, NotStored.STATUS):
             meta = CacheMeta(Audience.NOBODY, not_stored=alone)
-        if meta.storable and wanted.route.compress:
+        if meta.storable and fetch_request.route.compress:
             largest = deps.settings.retained_bytes
             response, meta = compression.for_every_coding(
-                request.index, response, length, largest, meta, wanted.route.overrides
+                request.index, response, length, largest, meta, fetch_request.route.overrides
             )
         storable = response if meta.storable else None
         too_long = revalidated is None and placement.place(
-            deps, flight, wanted, storable, length, span, seekable
+            deps, flight, fetch_request, storable, length, span, seekable
         )
         if response.status == 200 or not alone or request.method == b"HEAD":
             self._note_cacheability(response.status, stated, too_long)
@@ -99,7 +101,11 @@ class Admission:
 
         # Sharing a long body that is not kept would tie each client to the slowest.
         shareable = meta.audience is Audience.ANYONE and (whole or (length or 0) <= WINDOW)
-        key = self._key_of(response, length, meta, revalidated) if meta.storable else wanted.key
+        key = (
+            self._key_of(response, length, meta, revalidated)
+            if meta.storable
+            else fetch_request.key
+        )
         head = ResponseHead(response, length, age, meta, key, shareable, revalidated)
         head.span = None if whole else span
         flight.receive(head, self._why_not_stored(head, length or 0))
@@ -118,12 +124,27 @@ class Admission:
         elif isinstance(body, BodyFile) and body.path is None:
             # A temporary file is stored only if it is a short body that can go on into memory.
             has_room = body.restartable and size <= settings.max_object_bytes
-        status, wanted, store = head.response.status, self._wanted, self._deps.cache.store
-        if status in ERROR_STATUSES and head.key != wanted.key and store.varies(wanted.url):
+        status, fetch_request, store = (
+            head.response.status,
+            self._fetch_request,
+            self._deps.cache.store,
+        )
+        if (
+            status in ERROR_STATUSES
+            and head.key != fetch_request.key
+            and store.varies(fetch_request.url)
+        ):
             return NotStored.ORIGIN_ERROR  # It varies in another way, so all variants would leave.
         largest, now = settings.largest_entry, self._deps.clock.time()
         return why_not_stored(
-            status, head.meta, size, largest, has_room, wanted.stored, now, wanted.route.overrides
+            status,
+            head.meta,
+            size,
+            largest,
+            has_room,
+            fetch_request.stored,
+            now,
+            fetch_request.route.overrides,
         )
 
     def review_stored(self) -> None:
@@ -139,10 +160,12 @@ class Admission:
 
     def remove_older_matches(self, landed: str | None) -> None:
         """With the entry that it found gone, the request must not fall through to another."""
-        wanted, store = self._wanted, self._deps.cache.store
+        fetch_request, store = self._fetch_request, self._deps.cache.store
         done = {landed}
-        while wanted.stored and store.varies(wanted.url):
-            key = store.key_of(wanted.url, wanted.request.index, wanted.recodes)
+        while fetch_request.stored and store.varies(fetch_request.url):
+            key = store.key_of(
+                fetch_request.url, fetch_request.request.index, fetch_request.recodes
+            )
             if key in done or storing.is_superseded(self._flight, store.get(key)):
                 return
             done.add(key)
@@ -151,20 +174,22 @@ class Admission:
     def _key_of(
         self, response: Response, length: int | None, meta: CacheMeta, revalidated: Entry | None
     ) -> str:
-        wanted = self._wanted
+        fetch_request = self._fetch_request
         if not meta.vary:
-            return base_key(wanted.url)
+            return base_key(fetch_request.url)
         if revalidated and revalidated.meta.vary == meta.vary:
             return revalidated.key
         largest = self._deps.settings.retained_bytes
-        decodes = wanted.recodes and compression.form_of(response, length, largest).recodable
+        decodes = fetch_request.recodes and compression.form_of(response, length, largest).recodable
         coding = codings.of_response(response.index)
-        index = wanted.request.index
-        return key_for(wanted.url, meta.vary, index, coding, decodes or revalidated is not None)
+        index = fetch_request.request.index
+        return key_for(
+            fetch_request.url, meta.vary, index, coding, decodes or revalidated is not None
+        )
 
     @property
     def _has_credentials(self) -> bool:
-        return has_credentials(self._wanted.request)
+        return has_credentials(self._fetch_request.request)
 
     def _note_response(self, response: Response) -> None:
         deps, began, ended = self._deps, self._flight.began, self._deps.clock.monotonic()
@@ -172,14 +197,16 @@ class Admission:
             now, credentials = deps.clock.time(), self._has_credentials
             self._note_failure(Failure.of_response(response, ended - began, now, credentials))
         else:
-            deps.outages.note_answer(self._wanted.route, began, ended)
+            deps.outages.note_answer(self._fetch_request.route, began, ended)
 
     def _note_failure(self, failure: Failure) -> None:
         self._failure, ended = failure, self._deps.clock.monotonic()
-        self._deps.outages.note_failure(self._wanted.route, failure, self._flight.began, ended)
+        self._deps.outages.note_failure(
+            self._fetch_request.route, failure, self._flight.began, ended
+        )
 
     def _note_cacheability(self, status: int, meta: CacheMeta, too_long: bool) -> None:
-        uncacheable, key = self._deps.cache.uncacheable, self._wanted.key
+        uncacheable, key = self._deps.cache.uncacheable, self._fetch_request.key
         credentials = self._has_credentials
         if meta.audience is Audience.ANYONE and not too_long:
             uncacheable.clear(key, credentials)

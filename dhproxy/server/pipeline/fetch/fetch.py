@@ -36,7 +36,7 @@ class Fetch:
 
     def __init__(self, deps: Dependencies, fetch_request: FetchRequest, flight: Flight) -> None:
         self._deps = deps
-        self._request = fetch_request
+        self._fetch_request = fetch_request
         self._flight = flight
         self._admission = Admission(deps, fetch_request, flight)
         self._offered = False
@@ -50,7 +50,7 @@ class Fetch:
             try:
                 await self._fetch()
             except ProxyError as failure:
-                if self._request.stored:
+                if self._fetch_request.stored:
                     await self._deps.cache.load(flight.url, flight.key)
                 flight.fail(failure)
             await self._turn.wait()
@@ -68,7 +68,7 @@ class Fetch:
 
     async def _fetch(self) -> None:
         """Ask, and ask again without our conditions or our range if they did more harm."""
-        deps, asked, stored = self._deps, self._request, self._request.stored
+        deps, asked, stored = self._deps, self._fetch_request, self._fetch_request.stored
         known = prepared_head.parse(stored.head) if stored and stored.meta.has_validator else None
         ranged: Fields = []
         if b"range" in asked.request.index and not (asked.pass_reason or (stored and stored.body)):
@@ -114,7 +114,7 @@ class Fetch:
         short = len(part.span) < part.length <= self._deps.settings.retained_bytes
         if not short or parts.version_of(part.whole, part.length):
             return True
-        request, overrides = self._request.request, self._request.route.overrides
+        request, overrides = self._fetch_request.request, self._fetch_request.route.overrides
         return not assess(request, part.whole, overrides, sent_at, sent_at).storable
 
     async def _receive_body(self, source: Source) -> None:
@@ -140,7 +140,7 @@ class Fetch:
             body.append(chunk)
             del chunk  # Or it would stay in memory until the next one came.
             if was_retained and not body.retained:
-                if file := placement.file_for_overflow(deps, self._request, body.size):
+                if file := placement.file_for_overflow(deps, self._fetch_request, body.size):
                     return flight.move_body(file)
                 deps.cache.flights.unlist(flight)
             self._admission.review_size()
@@ -152,7 +152,7 @@ class Fetch:
                 body.wake()
         if not flight.will_store:
             interim_trailers.pass_trailers(
-                self._request.route, source.upstream, self._request.stream
+                self._fetch_request.route, source.upstream, self._fetch_request.stream
             )
         body.finish()
         return []
@@ -171,9 +171,9 @@ class Fetch:
             reader = None
             if file.restartable:
                 flight.stop_timing(deps.clock.monotonic())
-                if placement.lands_when_whole(deps, flight, self._request, file):
+                if placement.lands_when_whole(deps, flight, self._fetch_request, file):
                     whole = [range(file.length or 0)]
-                    reader = PartReader(deps, self._request, None, head.response, file, whole)
+                    reader = PartReader(deps, self._fetch_request, None, head.response, file, whole)
                     cleanup.callback(reader.close)
                     storing.list_open_file(deps.cache, flight, flight.to_entry())
                 else:
@@ -206,7 +206,7 @@ class Fetch:
         deps, flight = self._deps, self._flight
         self._offered = True
         flight.stop_timing(deps.clock.monotonic())
-        if not storing.land(deps.cache, flight, entry, not self._request.pass_reason):
+        if not storing.land(deps.cache, flight, entry, not self._fetch_request.pass_reason):
             self._admission.review_stored()
         elif flight.head and flight.head.key != flight.key:
             self._admission.remove_older_matches(flight.head.key)

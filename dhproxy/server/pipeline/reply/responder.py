@@ -21,25 +21,25 @@ from dhproxy.server.telemetry.reasons import Wait
 
 
 class Responder:
-    """`wanted` is for any missing parts, which are fetched only if it `may_fetch`."""
+    """`fetch_request` is for any missing parts, which are fetched only if it `may_fetch`."""
 
     def __init__(
         self,
         deps: Dependencies,
         transaction: Transaction,
-        wanted: FetchRequest,
+        fetch_request: FetchRequest,
         may_fetch: bool,
     ) -> None:
         self._deps = deps
         self._transaction = transaction
-        self._request = wanted.request
-        self._wanted = wanted
+        self._request = fetch_request.request
+        self._fetch_request = fetch_request
         self._may_fetch = may_fetch
 
     async def send_entry(self, entry: Entry, outcome: Outcome, status: bytes) -> None:
         deps, transaction = self._deps, self._transaction
         sent = entry
-        if self._wanted.recodes:
+        if self._fetch_request.recodes:
             sent = await coding.of_entry(deps, self._request.index, entry)
         response = prepared_head.parse(sent.head)
         body = self._open(sent, response)
@@ -72,7 +72,7 @@ class Responder:
     ) -> None:
         deps, transaction = self._deps, self._transaction
         coded = None
-        if self._wanted.recodes:
+        if self._fetch_request.recodes:
             coded = await coding.of_flight(deps, self._request.index, flight, reader, started)
         if started:
             outcome, age = Outcome.REVALIDATED if head.revalidated else Outcome.MISS, head.age
@@ -93,10 +93,10 @@ class Responder:
         if coded is not None:
             response, length = prepared_head.parse(coded.head), coded.length
         body: RangeReader = reader
-        fitted = self._wanted.pass_reason is not None
+        fitted = self._fetch_request.pass_reason is not None
         if entry := coded or flight.open_entry or head.revalidated:
             body = self._open(entry, response)
-        elif self._wanted.recodes and not head.meta.storable:
+        elif self._fetch_request.recodes and not head.meta.storable:
             response, in_gzip = for_one_client(self._request, response, length)
             if in_gzip and (fitted or not is_unmodified(self._request, response)):
                 response, length, fitted = recoded(response, b"gzip"), None, True
@@ -110,7 +110,7 @@ class Responder:
         transaction.not_stored = flight.not_stored if started else None  # The body may have told.
         deps.telemetry.trace(
             transaction.stream.arrived,
-            self._wanted.url,
+            self._fetch_request.url,
             head.key if head.meta.audience is Audience.ANYONE else None,
             flight.body.size if head.length is None else head.length,
             flight.seconds or deps.clock.monotonic() - flight.began,
@@ -120,7 +120,7 @@ class Responder:
         stream = self._transaction.stream
         if entry.file is not None and entry.filed:
             spans = spans_of(self._request, response, entry.length)
-            return PartReader(self._deps, self._wanted, stream, response, entry.file, spans)
+            return PartReader(self._deps, self._fetch_request, stream, response, entry.file, spans)
         stream.pin(entry)
         return MemoryReader(entry.body)
 
