@@ -5,7 +5,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, compress, repeat
+from itertools import chain, compress, count, repeat
+from operator import not_
 from typing import Any, TypeVar
 
 from dhproxy.errors import InputError
@@ -73,16 +74,18 @@ class Converter:
         sizes = self._sizes(cells["size"]) if "size" in cells else None
         delays = self._delays(cells["fetch"]) if "fetch" in cells else None
         hosts, methods, statuses, cached, *others = (
-            list(map(lookup.__getitem__, cells[role])) if role in cells else None
+            lookup.of(cells[role]) if role in cells else None
             for role, lookup in self._lookups.items()
         )
 
         reasons: dict[int, str] = {}  # A later reason is the better one.
         if times and not all(times):
             reasons |= {at: NO_TIME for at, time in enumerate(times) if time is None}
-        if methods and WRITE in methods:
-            reasons |= {at: NOT_A_READ for at, method in enumerate(methods) if method == WRITE}
-        if methods and not all(methods):  # As a balancer logs a TCP connection.
+        if WRITE in (kinds := set(methods or ())):
+            reasons |= {
+                at: NOT_A_READ for at, method in enumerate(methods or ()) if method == WRITE
+            }
+        if None in kinds:  # As a balancer logs a TCP connection.
             reasons |= {at: NOT_HTTP for at, key in enumerate(keys) if key and not key.strip("- ")}
         if not all(keys):
             if "step" in cells:
@@ -96,8 +99,8 @@ class Converter:
             self._reading.left_out.add(lines[at], reason)
         for role, noun, values in (("size", "size", sizes), ("fetch", "fetch time", delays)):
             if values and not all(values):
-                for at, (value, cell) in enumerate(zip(values, cells[role], strict=True)):
-                    if value is None and cell not in UNKNOWN and at not in reasons:
+                for at in compress(count(), map(not_, values)):
+                    if cells[role][at] not in UNKNOWN and values[at] is None and at not in reasons:
                         self._reading.unreadable.add(lines[at], noun)
         if delays:
             delays = self._of_fetches(delays, cells)
@@ -129,7 +132,7 @@ class Converter:
             ends = zip(cells["range_start"], cells["range_end"], strict=True)
             cells["range"] = [f"{start}-{end}" if start.isdecimal() else "" for start, end in ends]
         if "route" in cells and "cache" not in cells:
-            hits = list(map(self._is_from_own_cache.__getitem__, cells["route"]))
+            hits = self._is_from_own_cache.of(cells["route"])
             self._has_own_cache = self._has_own_cache or any(hits)
             if self._has_own_cache:
                 cells["cache"] = ["hit" if hit else "miss" for hit in hits]
@@ -161,7 +164,7 @@ class Converter:
                 for key, query in zip(keys, queries, strict=True)
             ]
         if "server" in cells:
-            cells["server"] = list(map(self._server_names.__getitem__, cells["server"]))
+            cells["server"] = self._server_names.of(cells["server"])
         for role in ("volume", "server"):
             if role in cells:
                 pairs = zip(cells[role], keys, strict=True)
@@ -201,7 +204,7 @@ class Converter:
         if without_unit(self.names.get("fetch", ""))[0] in ZERO_IS_NO_FETCH.split():
             delays = [delay or None for delay in delays]
         if "cache" in cells:
-            skips = map(self._skips_the_origin.__getitem__, cells["cache"])
+            skips = self._skips_the_origin.of(cells["cache"])
             delays = [None if skip else delay for skip, delay in zip(skips, delays, strict=True)]
         return delays
 
@@ -211,13 +214,13 @@ class Converter:
     def _repeats(
         self, lines: Sequence[int], column: Sequence[str], left_out: Mapping[int, str]
     ) -> list[int]:
-        counts = [count or 1 for count in self._numerals.wholes(column)]
+        counts = [times or 1 for times in self._numerals.wholes(column)]
         if max(counts) > MAX_REPEATS or sum(counts) > 100 * MAX_REPEATS:
             raise InputError(
                 f"line {lines[counts.index(max(counts))]} stands for {max(counts):,} requests; the "
                 f"limit is {MAX_REPEATS:,} for a row, and 100 times that for a block of rows"
             )
-        return [0 if at in left_out else count for at, count in enumerate(counts)]
+        return [0 if at in left_out else times for at, times in enumerate(counts)]
 
 
 def split_request(cell: str) -> tuple[str, str]:
@@ -233,10 +236,10 @@ def _or_parsed(
     if all(values):
         return values
     filled = list(values)
-    for at, cell in enumerate(column):
-        if filled[at] is None and cell not in UNKNOWN:
+    for at in compress(count(), map(not_, values)):
+        if filled[at] is None and column[at] not in UNKNOWN:
             with suppress(InputError):
-                filled[at] = parse(cell)
+                filled[at] = parse(column[at])
     return filled
 
 

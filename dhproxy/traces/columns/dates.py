@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4}(?![a-z]))?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d))?"
 )
-_COMMON_LOG = re.compile(r"(\d\d/[A-Za-z]{3}/\d{4}:\d\d:\d\d:)([0-5]\d(?:\.\d+)?)( [+-]\d{4}|)")
+_SECOND = re.compile(r"[0-5]\d(?:\.\d+)?(?= |$)")
 _DAY_AND_CLOCK = re.compile(r"([0-3]\d):([0-2]\d):([0-5]\d):([0-6]\d)")
 COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)")
 """20240301100000, which would pass for a number."""
@@ -36,7 +36,7 @@ class Dates:
         self._seen: dict[DateOrder, str] = {}
         self._doubtful_days: dict[float, str] = {}
         self._if_month_first: dict[float, float] = {}
-        self._minutes: dict[str, float | None] = {}
+        self._minute: tuple[str, float | None] = ("", None)
         self._day = self._days_before = 0
 
     def seconds(self, text: str) -> float | None:
@@ -48,10 +48,12 @@ class Dates:
                 return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
             except ValueError:
                 pass
-        if (usual := _COMMON_LOG.fullmatch(text)) and usual[2] != "00":
-            minute = self._minutes.get(key := f"{usual[1]}00{usual[3]}") or self.seconds(key)
-            self._minutes = {key: minute}
-            return None if minute is None else minute + float(usual[2])
+        # A common log's times differ mostly in their seconds, so each minute is read once.
+        if text[11:18:3] == ":::" and (usual := _SECOND.match(text, 18)):
+            minute = text[:17] + text[usual.end() :]
+            if minute != self._minute[0]:
+                self._minute = (minute, self.seconds(minute))
+            return self._minute[1] and self._minute[1] + float(usual[0])
         if in_month := _DAY_AND_CLOCK.fullmatch(text):
             return self._in_month(*map(int, in_month.groups()))
         if compact := COMPACT.fullmatch(text):

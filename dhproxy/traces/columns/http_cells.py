@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from operator import itemgetter
 from typing import TypeVar
 from urllib.parse import unquote
 
@@ -54,6 +55,9 @@ class Memo(dict[_Cell, _Value]):
             self.clear()
         value = self[cell] = self._convert(cell)
         return value
+
+    def of(self, cells: Sequence[_Cell]) -> Sequence[_Value]:
+        return itemgetter(*cells)(self) if len(cells) > 1 else [self[cell] for cell in cells]
 
 
 def method_of(cell: str) -> str | None:

@@ -4,8 +4,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from dhproxy.errors import InputError
+from dhproxy.traces.columns.http_cells import Memo
 from dhproxy.traces.options import DecimalMark
 
 _LARGEST = 2**63
@@ -34,7 +36,8 @@ class Numerals:
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
         """Take the decimal mark from the first cell that can be read in only one way."""
         for cells in columns:
-            if self._mark or _NO_EVIDENCE.fullmatch("\t".join(cells) + "\t"):
+            text = "" if self._mark else "\t".join(cells) + "\t"
+            if ("." not in text and "," not in text) or _NO_EVIDENCE.fullmatch(text):
                 continue
             for cell in cells:
                 marks = [mark for mark in _SPELLINGS if _number(cell, mark) is not None]
@@ -46,22 +49,16 @@ class Numerals:
         mark = self._mark or self._guess(cells)
         if mark == "point" or "." not in "".join(cells):
             plain = cells if mark == "point" else [cell.replace(",", ".") for cell in cells]
-            try:
-                values = list(map(float, plain))
-                if math.hypot(*values) < _LARGEST:  # Also false for NaN.
+            with suppress(ValueError):
+                if math.hypot(*(values := list(map(float, plain)))) < _LARGEST:  # Not so for NaN.
                     return values
-            except ValueError:
-                pass
         return [_number(cell, mark) for cell in cells]
 
     def wholes(self, cells: Sequence[str]) -> Sequence[int | None]:
-        try:
-            values = list(map(int, cells))
-            if min(values) >= 0 and max(values) < _LARGEST:
+        with suppress(ValueError):
+            if "-" not in "".join(cells) and sum(values := list(map(int, cells))) < _LARGEST:
                 return values
-        except ValueError:
-            pass
-        return list(map(self._whole, cells))
+        return Memo(self._whole).of(cells)
 
     def _whole(self, cell: str) -> int | None:
         if cell.isdecimal() and len(cell) < 19:

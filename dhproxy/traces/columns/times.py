@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 
 from dhproxy.traces.columns.dates import COMPACT, is_date
+from dhproxy.traces.columns.http_cells import Memo
 from dhproxy.traces.columns.numerals import Numerals, as_number
 from dhproxy.traces.columns.roles import PER_SECOND, Note, plain, unit_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, excerpt
@@ -35,8 +36,7 @@ class Times:
         if kind == "none":
             return None
         if kind == "date":
-            known = {cell: self._reading.dates.seconds(cell) for cell in dict.fromkeys(column)}
-            return list(map(known.__getitem__, column))
+            return Memo(self._reading.dates.seconds).of(column)
         values = self._numerals.fractions(column)
         if kind == "days":
             return [v if v is None else round((v - _DAYS_TO_1970) * _DAY, 3) for v in values]

@@ -81,7 +81,7 @@ _SITE_FIRST = (
 _QUOTED = r'[^"]*+(?<!\\)|(?:[^"\\]|\\.)*+'  # The first is faster, and fits nearly every line.
 _REFERER_AND_AGENT = rf'(?: "({_QUOTED})" "(?:{_QUOTED})")?+'
 _USUAL_LINE = (
-    r' *+([^ \["\n]*+)[^\["\n]*+\[([^\]]{20,40}+|[\d:]{11})\] "([A-Z]++) ([^ ]++)(?<!") '
+    r'([^ ]{0,60}+)(?: - - |[^\["\n]*+)\[([^\]]{20,40}+|[\d:]{11})\] "([A-Z]++) ([^ ]++)(?<!") '
     rf'HTTP/[\d.]{{1,3}}+" (\d\d\d) (\d++|-)(?![^ \n]){_REFERER_AND_AGENT}(.*)'
 )
 _ANY_REQUEST = re.compile(r'(?:\S++ ){3,4}\[\d\d/\w{3}/\d{4}:[^\]]{8,30}+\] "')

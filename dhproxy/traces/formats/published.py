@@ -80,7 +80,7 @@ PUBLISHED = {
     "cloudfront": Published(
         "\t",
         "date time - size client method - key status referer - query - cache - host - - fetch:s |",
-        r"_ \d\d?:\d\d_ _ # _ [A-Z]+ _ _ \d{1,3}( _){7} (http|ws)s? _ #( _)*",
+        r"_ \d\d?:\d\d_ _ # _ [A-Z]+ _ _ #( _){7} (http|ws)s? _ #( _)*",
     ),
     "cloudfront-realtime": Published(
         "\t",
@@ -90,21 +90,21 @@ PUBLISHED = {
     "bunny": Published(
         "|",
         "cache status time:ms size - client referer key |",
-        r"[A-Z-]+ \d{1,3} # # # _ _ https?://_( _)+",
+        "_ # # # # _ _ https?://_( _)+",
     ),
     "iis": Published(
         ",",
         "client - date time - - - fetch:ms - size status - method key query |",
-        r"_ _ _ \d\d?:\d\d_ _ _ _ # # # \d{3} # [A-Z]+ _( _)*",
+        r"_ _ _ \d\d?:\d\d_ _ _ _ # # # # # [A-Z]+ _( _)*",
     ),
     # JFrog gives the request's and the response's lengths in both orders. A GET has only one.
     "artifactory": Published(
         "|",
         "time - client - method key status length size fetch:ms |",
-        r"_\d:\d\d_ _ _ _ [A-Z]+ _ \d{3} # # #( _)*",
+        r"_\d:\d\d_ _ _ _ [A-Z]+ _ # _ _ #( _)*",
     ),
     "artifactory-6": Published(
-        "|", "time fetch:ms - client - method key - status size", r"# # REQUEST( _){5} \d{3} #"
+        "|", "time fetch:ms - client - method key - status size", "# # REQUEST( _){5} # #"
     ),
     "spc": Published(",", "volume key size - time", "# # # [RWrw] #( _)*"),
     "wikibench": Published(" ", "- time key saved", r"\d+ # (https?:)?/_ (-|save)"),
