@@ -60,15 +60,10 @@ class ReadOptions:
         for name in ("limit", "top_pages"):
             if (count := getattr(self, name)) is not None and count < 1:
                 raise InputError(f"{name} is {count}; it must be 1 or more")
-        choices = {
-            "time_unit": TimeUnit,
-            "fetch_unit": FetchUnit,
-            "date_order": DateOrder,
-            "decimal_mark": DecimalMark,
-        }
-        for name, kind in choices.items():
-            if (value := getattr(self, name)) not in (None, *get_args(kind)):
-                raise InputError(f"{name} is {value!r}; use one of {', '.join(get_args(kind))}")
+        for field in fields(ReadOptions):
+            choices = [word for kind in get_args(field.type) for word in get_args(kind)]
+            if choices and (value := getattr(self, field.name)) not in (None, *choices):
+                raise InputError(f"{field.name} is {value!r}; use one of {', '.join(choices)}")
 
     @property
     def columns(self) -> dict[str, str]:

@@ -86,14 +86,14 @@ def _read_back(data: bytes, format: str | None) -> Trace:
 
 
 def _losses(trace: Trace, back: Trace, format: str) -> list[str]:
-    columns = {
-        "idle steps": None in trace.keys and None not in back.keys,
-        "times": trace.times and not back.times,
-        "sizes": any(trace.sizes or ()) and not back.sizes,
-        "fetch times": any(trace.delays or ()) and not back.delays,
-        **{NOUNS[n]: getattr(trace, n) and not getattr(back, n) for n in list(NOUNS)[3:]},
-    }
-    lost = ", ".join(name for name, is_lost in columns.items() if is_lost)
+    kept = columns_in(back)
+    names = [
+        n
+        for n, cells in columns_in(trace).items()
+        if n not in kept and (n == "times" or any(cells))
+    ]
+    idle = ["idle steps"] * (None in trace.keys and None not in back.keys)
+    lost = ", ".join(idle + [NOUNS[name] for name in names])
     return [f"the {format} format cannot hold this trace's {lost}; csv and jsonl can"] * bool(lost)
 
 
@@ -115,10 +115,6 @@ def _columns(trace: Trace) -> dict[str, Sequence[Any]]:
         "referer": trace.referers,
     }
     return {name: column for name, column in columns.items() if column}
-
-
-def _keys(trace: Trace) -> Iterable[str]:
-    return filter(None, trace.keys)
 
 
 def _steps(trace: Trace) -> Iterator[str]:
@@ -146,10 +142,6 @@ def _json_lines(trace: Trace) -> Iterator[str]:
         yield json.dumps(dict(zip(columns, row, strict=True)))
 
 
-def _json_array(trace: Trace) -> list[str]:
-    return ["[", ",\n".join(_json_lines(trace)), "]"]
-
-
 def _zstd(data: bytes) -> bytes:
     import zstandard
 
@@ -157,12 +149,12 @@ def _zstd(data: bytes) -> bytes:
 
 
 _WRITERS: dict[str, Callable[[Trace], Iterable[str]]] = {
-    "keys": _keys,
+    "keys": lambda trace: filter(None, trace.keys),
     "steps": _steps,
     "csv": partial(_table, delimiter=","),
     "tsv": partial(_table, delimiter="\t"),
     "jsonl": _json_lines,
-    "json": _json_array,
+    "json": lambda trace: ["[", ",\n".join(_json_lines(trace)), "]"],
 }
 _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     ".gz": partial(gzip.compress, compresslevel=6, mtime=0),

@@ -57,7 +57,10 @@ class Memo(dict[_Cell, _Value]):
         return value
 
     def of(self, cells: Sequence[_Cell]) -> Sequence[_Value]:
-        return itemgetter(*cells)(self) if len(cells) > 1 else [self[cell] for cell in cells]
+        if not cells or (cells[0] == cells[-1] and cells.count(cells[0]) == len(cells)):
+            return [self[cell] for cell in cells[:1]] * len(cells)
+        values: Sequence[_Value] = itemgetter(*cells)(self)
+        return values
 
 
 def method_of(cell: str) -> str | None:

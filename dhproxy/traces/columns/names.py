@@ -1,13 +1,13 @@
 """What logs call their fields. Names are compared in lower case, without punctuation."""
 
-PATHS = "uri path csuristem uripath urlpath requestpath clientrequestpath reqpath documenturi"
 BLOCKS = "lbn lba block offset"
 USUAL = {
     "key": f"""key cachekey hashedhostpathquery hashedpathquery url requesturl fullurl urlfull
-        originalrequesturiwithargs hostandpath
-        urloriginal requesturi clientrequesturi target requesttarget csuri request requestline
-        {PATHS} req requrl xenvoyoriginpath objectid objid objectkey object obj pageid page pageurl
-        itemid item contentid resource filename file {BLOCKS} hash id""",
+        originalrequesturiwithargs hostandpath urloriginal requesturi clientrequesturi target
+        requesttarget csuri request requestline uri path csuristem uripath urlpath requestpath
+        clientrequestpath reqpath documenturi req requrl xenvoyoriginpath objectid objid objectkey
+        object obj pageid page pageurl itemid item contentid resource filename file {BLOCKS} hash
+        id""",
     "time": """timestamp time ts datetime msec timeiso8601 timelocal relativeunix unixtime epoch
         unix edgestarttimestamp startutc starttime timestart starteddatetime reqtimesec optime
         eventtime arrivaltime arrival clocktime timegenerated timeutc timestamputc createdat logtime
@@ -40,9 +40,8 @@ USUAL = {
         clientrequesthttphost cshost vhost virtualhost urldomain originalhost host
         servername domain""",
     "client": """client clientip clientaddr remoteaddr remoteip cip cliip remotehost clienthost
-        requestremoteip requestclientip
-        clientaddress remoteaddress clientid sourceip srcip ip downstreamremoteaddress
-        xforwardedfor forwardedfor httpxforwardedfor""",
+        requestremoteip requestclientip clientaddress remoteaddress clientid sourceip srcip ip
+        downstreamremoteaddress xforwardedfor forwardedfor httpxforwardedfor""",
     "referer": """referer referrer httpreferer httpreferrer csreferer csreferrer requestreferer
         clientrequestreferer requestheadersreferer reqheadersreferer refererurl""",
     "range": "range httprange requestrange rangeheader csrange requestheadersrange",

@@ -49,10 +49,7 @@ _LOOKS_LIKE = {
 
 
 def find_columns(
-    names: Sequence[str],
-    given: Mapping[str, str],
-    note: Note,
-    sample: Sample = lambda _: (),
+    names: Sequence[str], given: Mapping[str, str], note: Note, sample: Sample = lambda _: ()
 ) -> dict[str, int]:
     """The position of each role's column.
 
@@ -100,7 +97,7 @@ def find_columns(
     is_bare_host = "host" in found and "host" not in given and plain(names[found["host"]]) == "host"
     if is_bare_host and not ("client" in found or usual_columns(names, "client")):
         found["host_or_client"] = found.pop("host")
-    _complete_key(found, names, meanings, given, note)
+    _complete_key(found, names, given, note)
     _note_unread(found, names, given, note)
     return found
 
@@ -190,14 +187,10 @@ def _find_date_beside_time(found: dict[str, int], width: int, sample: Sample) ->
 
 
 def _complete_key(
-    found: dict[str, int],
-    names: Sequence[str],
-    meanings: Sequence[str],
-    given: Mapping[str, str],
-    note: Note,
+    found: dict[str, int], names: Sequence[str], given: Mapping[str, str], note: Note
 ) -> None:
     """A path needs its query, and a block its volume, to name one object."""
-    key = plain(meanings[found["key"]])
+    key = plain(_meanings(names)[found["key"]])
     if "key" in given or key not in known.BLOCKS.split():
         found.pop("volume", None)
         found.pop("server", None)

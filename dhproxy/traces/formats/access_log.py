@@ -78,11 +78,11 @@ _SITE_FIRST = (
     rf"(?=(?:\S++ (?={HOST_NAME} \S++ \[))?+((?<= )\S++|\S++(?= [^\s-]\S*+ - [^\[])|))"
     r"(?:\S++ (?=[^\s-]\S*+ - [^\[]))?+"
 )
-_QUOTED = r'[^"]*+(?<!\\)|(?:[^"\\]|\\.)*+'  # The first is faster, and fits nearly every line.
-_REFERER_AND_AGENT = rf'(?: "({_QUOTED})" "(?:{_QUOTED})")?+'
+# For speed, this leaves a line with an escaped quote to `_parse`.
 _USUAL_LINE = (
-    r'([^ ]{0,60}+)(?: - - |[^\["\n]*+)\[([^\]]{20,40}+|[\d:]{11})\] "([A-Z]++) ([^ ]++)(?<!") '
-    rf'HTTP/[\d.]{{1,3}}+" (\d\d\d) (\d++|-)(?![^ \n]){_REFERER_AND_AGENT}(.*)'
+    r'([^ ]{0,60}+)(?: - - |[^\["\n]*+)\[([^\]]{20,40}+|[0-9:]{11})\] "([A-Z]++) ([^ ]++)(?<!") '
+    r'HTTP/[0-9.]{1,3}+" ([0-9][0-9][0-9]) ([0-9]++|-)'
+    r'(?: "([^"]*+)(?<!\\)" "[^"]*+(?<!\\)"|(?![^ \n]| ".*\\"))(.*)'
 )
 _ANY_REQUEST = re.compile(r'(?:\S++ ){3,4}\[\d\d/\w{3}/\d{4}:[^\]]{8,30}+\] "')
 """Even a malformed one, which may be all that a freshly rotated log holds."""
@@ -96,7 +96,10 @@ _METHOD = re.compile(r'"([A-Z][A-Z_-]{2,19}) ')
 _TARGET_END = re.compile(
     r' HTTP/[\d.]{0,3}(?:"|$)|(?<!\\)"(?=\s++(?:\d{3}|-)(?:\s|$)|\s*+\d{0,2}$)', re.IGNORECASE
 )
-_RESPONSE = re.compile(rf"\s++(\d{{3}}|-)(?:\s++(\d++|-)(?!\S){_REFERER_AND_AGENT}(.*))?")
+_QUOTED = r'(?:[^"\\]|\\.)*+'
+_RESPONSE = re.compile(
+    rf'\s++(\d\d\d|-)(?:\s++(\d++|-)(?!\S)(?: "({_QUOTED})" "{_QUOTED}")?+(.*))?'
+)
 _UNQUOTED = re.compile(rf'\b({"|".join(METHODS)}) ++"?((?:https?:/)?/[^\s"]*+)"?(?: HTTP/\S++)?')
 _NAME, _ADDRESS = re.compile(HOST_NAME), re.compile(ADDRESS)
 _SECONDS = re.compile(r"\d{1,5}\.\d{3,6}|[\d.]{1,12}ms")

@@ -131,11 +131,7 @@ def rows_of(batches: Iterable[Records], reading: Reading) -> Iterator[Rows]:
             seen = seen | present if len(seen) < _MOST_FIELDS else seen
             with suppress(InputError):
                 more, names = _chosen(records, reading, lambda _: None)
-                more = {
-                    r: path
-                    for r, path in more.items()
-                    if r != "time" and path not in paths.values()
-                }
+                more = {r: p for r, p in more.items() if r != "time" and p not in paths.values()}
                 paths, converter.names = more | paths, names | converter.names
         cells = {role: field(records, path) for role, path in paths.items()}
         yield converter.rows(lines, cells) if converter else Rows([], [])

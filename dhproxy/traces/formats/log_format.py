@@ -86,14 +86,7 @@ def parse_log_format(text: str) -> LogFormat:
             "$request or Apache's %r; put it in single quotes, so that the shell leaves it alone"
         )
     shapes = [
-        _shape(
-            name.partition(" ")[0],
-            after,
-            is_last=at == len(names),
-            is_again=name in names[: at - 1],
-        )
-        if not name.startswith("time ")
-        else _time_shape(name.removeprefix("time "))
+        _shape(name, after, is_last=at == len(names), is_again=name in names[: at - 1])
         for at, (name, after) in enumerate(zip(names, literals[1:], strict=True), 1)
     ]
     names = [name.partition(" ")[0] for name in names]
@@ -150,13 +143,10 @@ def _apache_name(letter: str, argument: str) -> str:
     return {"i": "http_", "o": "sent_http_", "C": "cookie_"}.get(letter, "") + name
 
 
-def _time_shape(strftime: str) -> str:
-    """As many words as the format writes."""
-    spaces = strftime.count(" ") + 4 * strftime.count("%c")
-    return r'[^\s\]"|]++' + rf'(?: ++[^\s\]"|]++){{{spaces}}}'
-
-
 def _shape(name: str, after: str, *, is_last: bool, is_again: bool) -> str:
+    if name.startswith("time "):  # As many words as its strftime format writes.
+        spaces = name.count(" ") - 1 + 4 * name.count("%c")
+        return r'[^\s\]"|]++' + rf'(?: ++[^\s\]"|]++){{{spaces}}}'
     for names, shape in _SHAPES.items():
         if re.fullmatch(names, name):
             return f"(?>{shape})" if is_again else shape

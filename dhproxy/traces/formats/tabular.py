@@ -63,8 +63,6 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
     rows = [split_line(line, layout.delimiter) for line in below]
     rows = [row for row in rows if len(row) == len(layout.names) and row != layout.names]
     positions = find_columns(layout.names, given, reading.note, lambda at: (r[at] for r in rows))
-    if not layout.header_line and (method := guess_columns(layout).get("method")) is not None:
-        positions.setdefault("method", method)
     if not layout.header_line:
         _note_unread(layout, positions, reading)
     names = meanings_of(layout.names, positions)
@@ -112,7 +110,7 @@ def _guessed(layout: Layout, reading: Reading) -> dict[str, str]:
     guessed = {
         role: layout.names[at]
         for role, at in guess_columns(layout).items()
-        if role not in (*given, "method") and layout.names[at] not in given.values()
+        if role not in given and layout.names[at] not in given.values()
     }
     if "key" not in guessed | given:
         raise InputError(
