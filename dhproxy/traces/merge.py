@@ -44,8 +44,9 @@ def sort_by_time(trace: Trace) -> int:
         start = bisect_right(times, min(times[end : end + _WINDOW]), 0, end)
         start, end = (start, end + _WINDOW) if end - start <= _WINDOW else (0, len(times))
         order = sorted(range(start, min(end, len(times))), key=times.__getitem__)
-        for column in columns_in(trace).values():
-            column[start:end] = map(column.__getitem__, order)
+        in_order = operator.itemgetter(*order)
+        for column in columns_in(trace).values() if len(order) > 1 else ():
+            column[start:end] = in_order(column)
     return out_of_order
 
 

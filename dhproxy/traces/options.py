@@ -30,7 +30,7 @@ class ReadOptions:
     size_column: str | None = None
     """The column of sizes in bytes, or none."""
     fetch_column: str | None = None
-    """The column of fetch times, or none. Seconds, unless its name ends in a unit."""
+    """The column of fetch times, or none."""
     query_column: str | None = None
     """The column of query strings, which complete the keys, or none."""
     host_column: str | None = None
@@ -48,7 +48,7 @@ class ReadOptions:
     time_unit: TimeUnit | None = None
     """The unit of times that are numbers. Days are a spreadsheet's dates."""
     fetch_unit: FetchUnit | None = None
-    """The unit of fetch times that are numbers."""
+    """The unit of fetch times that are numbers. Default: from their name, or their size."""
     date_order: DateOrder | None = None
     """Whether 01/02/2024 starts with the day or the month."""
     decimal_mark: DecimalMark | None = None

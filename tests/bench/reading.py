@@ -4,7 +4,8 @@ Times are CPU time, the least of three rounds. A round reads the small trace ten
 large one once, so that noise has as long to disturb each. Exits 1 if a target is missed.
 
 With `--against PYTHON`, the large trace is instead read in turn here and by the dhproxy of that
-interpreter, each time in a new process, for the ratios of CPU time and of peak memory.
+interpreter, each time in a new process, for the ratios of CPU time and of peak memory. It then
+exits 1 if a format is slower here by more than noise.
 """
 
 import argparse
@@ -27,6 +28,7 @@ LIMIT = 1000
 ROUNDS = 3
 MOST_GROWTH = 12  # Ten, and what the processor's caches add once the trace no longer fits them.
 MOST_GROWTH_WITH_LIMIT = 2
+MOST_AGAINST = 1.05
 START = 1_700_000_000
 READ_ONCE = """
 import re, sys, time
@@ -47,6 +49,15 @@ def log_line(step, seconds, key):
 def timed_log_line(step, seconds, key):
     end = f"0.{step % 997:03} 0.{step % 997:03} MISS" if step % 3 else "0.000 - HIT"
     return f"{log_line(step, seconds, key)[:-1]} {end}\n"
+
+
+def browsers_log_line(step, seconds, key):
+    """Many clients, with referers and long user agents, a few a second and not all in order."""
+    line = log_line(step, START + (seconds - START) * 50 - step % 7 // 6, key)
+    agent = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Safari/537.36"
+    client = f"10.0.{step // 5000}.{step * 7 % 251}"
+    end = f'"https://example.org/page/{step % 307}" "{agent}"'
+    return line.replace("10.0.0.1", client).replace('"-" "curl/8.5"', end)
 
 
 def json_line(step, seconds, key):
@@ -77,6 +88,7 @@ FILES = {
     "umass.spc": ("", lambda step, seconds, key: f"0,{key},512,R,{seconds - START:.6f}\n"),
     "combined.log": ("", log_line),
     "timed.log": ("", timed_log_line),
+    "browsers.log": ("", browsers_log_line),
     "lines.jsonl": ("", json_line),
 }
 
@@ -130,6 +142,7 @@ def compare(name, trace, peer):
         f"{memory / LARGE:6.0f} bytes a request ({memory / peer_memory:.2f} x)",
         flush=True,
     )
+    return seconds / peer_seconds
 
 
 def main():
@@ -139,9 +152,8 @@ def main():
     arguments = parser.parse_args()
     trace = zipf_trace(LARGE, 0.9, pages=100_000, rate=200)
     if arguments.against:
-        for name in arguments.names:
-            compare(name, trace, arguments.against)
-        return 0
+        ratios = [compare(name, trace, arguments.against) for name in arguments.names]
+        return 0 if max(ratios) <= MOST_AGAINST else 1
     print(f"{'':14}{SMALL:>10,}{LARGE:>11,}{'growth':>8}{f'--limit {LIMIT}':>14}")
     met = []
     for name in arguments.names:

@@ -36,7 +36,9 @@ class Times:
         if kind == "none":
             return None
         if kind == "date":
-            return Memo(self._reading.dates.seconds).of(column)
+            read = self._reading.dates.seconds
+            is_repetitive = len(set(column[:64])) < 56  # Else a memo costs more than it saves.
+            return Memo(read).of(column) if is_repetitive else list(map(read, column))
         values = self._numerals.fractions(column)
         if kind == "days":
             return [v if v is None else round((v - _DAYS_TO_1970) * _DAY, 3) for v in values]
