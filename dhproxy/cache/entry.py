@@ -11,7 +11,8 @@ from dhproxy.http.failures import Failure
 ENTRY_OVERHEAD = 1024
 """The bytes that an entry takes beyond its text: its objects, and its place in the policy."""
 _INDEX_OVERHEAD = 480
-"""The same for each index that lists it: those of its host, its variants and its groups."""
+"""The same for each index that lists it: those of its host and its variants."""
+_GROUP_OVERHEAD = 176
 _NAME_OVERHEAD = 48
 _FILE_OVERHEAD = 1024
 
@@ -62,5 +63,6 @@ class Entry:
             size += sum(copy.size for copy in self.recoded.values() if copy)
         if names := (*meta.vary, *meta.groups):
             size += sum(map(len, names)) + _NAME_OVERHEAD * len(names)
-        indexes = len(meta.groups) + bool(meta.vary) + (self.url[0] != "/" or "%" in self.url)
+            size += _GROUP_OVERHEAD * len(meta.groups)
+        indexes = bool(meta.vary) + (self.url[0] != "/" or "%" in self.url)
         return size + _INDEX_OVERHEAD * indexes

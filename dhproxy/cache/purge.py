@@ -24,6 +24,8 @@ class Purge:
 
     A name after `HOST_MARK` stands for the entries that were fetched for that forwarded host.
     """
+    expire_at: float | None = None
+    """For a soft purge, the Unix time by which the entries expire. They stay stored."""
 
     def __post_init__(self) -> None:
         if self.scope is not Scope.GROUP:

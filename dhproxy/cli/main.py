@@ -8,6 +8,7 @@ COMMANDS = {
     "serve": "dhproxy.cli.serve:serve",
     "purge": "dhproxy.cli.admin.purge:purge",
     "explain": "dhproxy.cli.admin.explain:explain",
+    "list": "dhproxy.cli.admin.listing:list_entries",
     "simulate": "dhproxy.cli.lab.simulate:simulate",
     "advise": "dhproxy.cli.lab.advise:advise",
     "opt": "dhproxy.cli.lab.opt:opt",

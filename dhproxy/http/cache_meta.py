@@ -1,6 +1,7 @@
 """For whom and for how long a shared cache may keep a response (RFC 9111, 3 and 4.2)."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from dhproxy.http import claims, directives, target, vary
@@ -13,6 +14,7 @@ from dhproxy.http.sharing import Audience, Freshness, audience_of, credentials_o
 # RFC 9110, 15.1. Partial content is never stored here.
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 _FORBID_STALE = frozenset({b"must-revalidate", b"proxy-revalidate"})
+_TAG = re.compile(r'[^\s,"\x7f]+')
 _HEURISTIC_SHARE = 0.1
 _LONGEST_HEURISTIC = 86400
 
@@ -32,6 +34,8 @@ class Overrides:
     """These two act when an entry is used, so they can change while it stays."""
     force_stale: bool = False
     """A public response covers a failure even if the origin demands revalidation."""
+    tag_headers: tuple[bytes, ...] = ()
+    """Response fields whose words are groups."""
 
 
 NO_OVERRIDES = Overrides()
@@ -125,6 +129,9 @@ def assess(
 def _groups(request: Request, response: Index, overrides: Overrides) -> frozenset[str]:
     """The origin's, and one for each host that a purge could not tell from the entry's url."""
     groups = parse_strings(response.get(b"cache-groups"))
+    for name in overrides.tag_headers:
+        if name in response:
+            groups = groups.union(_TAG.findall(response[name].decode(errors="replace")))
     if not claims.are_keyed(overrides.vary):
         return groups
     hosts = claims.forwarded_hosts(request.index) - {request.host}

@@ -62,6 +62,13 @@ class Catalog:
         self.evictions += len(victims)
         return left
 
+    def expire(self, entry: Entry, when: float) -> None:
+        meta = entry.meta
+        meta.expires = min(meta.expires, when)
+        if entry.key in self:
+            until = self._scheduler.moment(meta.expires + (meta.stale_while_revalidate or 0))
+            self.capacity.renew(entry.key, until, meta.has_validator)
+
     def replace(self, capacity: Capacity) -> None:
         """Every key is to be listed again, the least recently used first, unless it `sheds` it."""
         old, self.capacity = self.capacity, capacity

@@ -2,14 +2,11 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable
-from typing import TypeVar
 
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import base_key, host_name, normal_target
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.catalog import Catalog
-
-_Name = TypeVar("_Name")
 
 
 class Memory:
@@ -17,8 +14,11 @@ class Memory:
         self.entries: OrderedDict[str, Entry] = OrderedDict()
         """Without a disk, the least recently used is first."""
         self._variants = catalog.variants
-        self._named: dict[str | int, set[str]] = {}
-        """Keys by group, and by the hash of their normal target if theirs is spelt otherwise."""
+        self._named: dict[str | int, str | set[str]] = {}
+        """Keys by group, and by the hash of their normal target if theirs is spelt otherwise.
+
+        A lone key has no set, since a page may have a thousand tags of its own.
+        """
         self._sites: dict[str, set[str]] = {}
         """By host name."""
         self._counts: dict[str, int] = {}
@@ -31,7 +31,10 @@ class Memory:
         self.entries[key] = entry
         site, names = _place_of(entry)
         for name in names:
-            self._named.setdefault(name, set()).add(key)
+            if isinstance(keys := self._named.setdefault(name, key), set):
+                keys.add(key)
+            elif keys != key:
+                self._named[name] = {keys, key}
         if site not in self._counts:
             self._counts[site] = 0
             self._sites.setdefault(host_name(site), set()).add(site)
@@ -41,24 +44,33 @@ class Memory:
         if (entry := self.entries.pop(key, None)) is not None:
             site, names = _place_of(entry)
             for name in names:
-                _discard(self._named, name, key)
+                if isinstance(keys := self._named[name], set) and len(keys) > 1:
+                    keys.remove(key)
+                else:
+                    del self._named[name]
             self._counts[site] -= 1
             if not self._counts[site]:
                 del self._counts[site]
-                _discard(self._sites, host_name(site), site)
+                self._sites[host := host_name(site)].remove(site)
+                if not self._sites[host]:
+                    del self._sites[host]
         return entry
 
     def covered_by(self, purge: Purge) -> list[Entry]:
         entries = filter(None, map(self.entries.get, self._candidates(purge)))
         return [entry for entry in entries if purge.covers(entry.url, entry.meta.groups)]
 
+    def _keys_named(self, name: str | int) -> Iterable[str]:
+        keys = self._named.get(name, ())
+        return [keys] if isinstance(keys, str) else keys
+
     def _candidates(self, purge: Purge) -> Iterable[str]:
         if purge.scope is Scope.GROUP:
-            return self._named.get(purge.value, ())
+            return self._keys_named(purge.value)
         if purge.scope is not Scope.URL:
             return self.entries
         forwarded = any(group in self._named for group in purge.host_groups)
-        keys = {*self._named.get(hash(purge.value), ())}
+        keys = {*self._keys_named(hash(purge.value))}
         for host in self._sites if purge.hosts is None or forwarded else purge.hosts:
             for site in self._sites.get(host, ()):
                 base = base_key(site + purge.value)
@@ -72,9 +84,3 @@ def _place_of(entry: Entry) -> tuple[str, Iterable[str | int]]:
     normal = normal_target(target := entry.url[slash:])
     groups = entry.meta.groups
     return entry.url[:slash], groups if normal == target else (*groups, hash(normal))
-
-
-def _discard(index: dict[_Name, set[str]], name: _Name, member: str) -> None:
-    index[name].remove(member)
-    if not index[name]:
-        del index[name]

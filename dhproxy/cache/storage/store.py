@@ -138,12 +138,15 @@ class Store:
         return self.memory.remove(key)
 
     def purge(self, purge: Purge) -> int:
-        """Returns how many entries left at once."""
+        """Returns how many entries it reached at once."""
         entries = self.memory.covered_by(purge)
         for entry in entries:
-            self.remove(entry.key)
+            if purge.expire_at is None:
+                self.remove(entry.key)
+            else:
+                self.catalog.expire(entry, purge.expire_at)
         if self.disk:
-            self.disk.purge(purge, bool(entries))
+            self.disk.purge(purge, {entry.key for entry in entries})
         return len(entries)
 
     async def sync(self) -> bool:

@@ -13,7 +13,7 @@ from dhproxy.server.config.kinds import TOKEN
 from dhproxy.units import Address
 
 _TIMEOUT = 30
-_LONGEST_ANSWER = 2**22
+_LONGEST_ANSWER = 2**24
 _Read = TypeVar("_Read")
 
 AdminFlag = Annotated[list[str] | None, Parameter(env_var="DHPROXY_ADMIN")]

@@ -20,6 +20,7 @@ def purge(
     prefix: str | None = None,
     group: str | None = None,
     everything: Annotated[bool, Parameter(name="--all")] = False,
+    soft: bool = False,
     admin: AdminFlag = None,
     admin_token: TokenFlag = None,
     json_output: JsonFlag = False,
@@ -33,9 +34,11 @@ def purge(
     prefix
         Purge all that begin with this path or URL.
     group
-        Purge all whose Cache-Groups name this.
+        Purge all with this name in Cache-Groups, or in a --tag-header.
     everything
         Purge everything.
+    soft
+        Mark the pages expired and keep them, so that they can be revalidated or served stale.
     admin
         A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
     admin_token
@@ -49,6 +52,7 @@ def purge(
         raise InputError(_wildcard_advice("*"))
     if not all(order.values()) or not re.match(r"(?i)/|https?://", url or prefix or "/"):
         raise InputError("give a path that begins with /, a whole URL, or a group's name")
+    order |= {"soft": True} if soft else {}
     client = AdminClient(admin, admin_token)
     with ThreadPoolExecutor() as pool:
         nodes = list(pool.map(lambda at: _ask(client, at, order), client.addresses))

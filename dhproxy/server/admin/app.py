@@ -16,6 +16,7 @@ from dhproxy.http.messages import ProxyError
 from dhproxy.server.admin.access import authorize, is_loopback
 from dhproxy.server.admin.explaining import explanation
 from dhproxy.server.admin.history import History
+from dhproxy.server.admin.listing import listing
 from dhproxy.server.admin.metrics import registry_for
 from dhproxy.server.admin.purging import purges_for
 from dhproxy.server.admin.status import status_of
@@ -63,6 +64,7 @@ async def serving(node: NodeView, sockets: Sequence[socket.socket]) -> AsyncIter
             web.get("/metrics", pages.metrics),
             web.post("/purge", pages.purge),
             web.post("/explain", pages.explain),
+            web.post("/list", pages.list),
         ]
     )
     runner = web.AppRunner(app, access_log=None, logger=_silent, shutdown_timeout=1)
@@ -108,10 +110,13 @@ class _Pages:
     async def explain(self, request: web.Request) -> web.Response:
         return web.json_response(await explanation(await self._order(request), self._node.deps))
 
+    async def list(self, request: web.Request) -> web.Response:
+        return web.json_response(await listing(await self._order(request), self._node.deps))
+
     async def purge(self, request: web.Request) -> web.Response:
         node, order = self._node, await self._order(request)
         store = node.deps.cache.store
-        purges = purges_for(order, node.deps.router)
+        purges = purges_for(order, node.deps.router, node.deps.clock.time())
         before, counts = store.purged_later, [node.deps.cache.purge(p) for p in purges]
         if not await store.sync():
             raise ProxyError(500, "purged, but not in --cache-dir; empty that before any restart")

@@ -109,6 +109,7 @@ def _route(route: Route) -> dict[str, Any]:
         "unkeyed_query": route.query.unkeyed,
         "sort_query": route.query.sort,
         "key_header": [name.decode() for name in overrides.vary],
+        "tag_header": [name.decode() for name in overrides.tag_headers],
         "private_header": route.credentials.private,
         "public_header": route.credentials.public,
         "drop_cookies": request.drop_cookies,

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 from dhproxy.cache.key import host_name
 from dhproxy.cache.purge import Purge, Scope
@@ -12,12 +13,21 @@ _URL = re.compile(r"https?://(?:[^/?#@]*@)?([^/?#]+)(.*)", re.IGNORECASE | re.DO
 _USAGE = 'send one of {"url": "/a"}, {"prefix": "/a/"}, {"group": "name"} or {"all": true}'
 
 
-def purges_for(body: bytes, router: Router) -> set[Purge]:
+def purges_for(body: bytes, router: Router, now: float) -> set[Purge]:
     try:
-        ((name, value),) = json.loads(body).items()
+        order = json.loads(body)
+        soft = order.pop("soft", False)
+        ((name, value),) = order.items()
         scope = Scope(name)
-    except (ValueError, AttributeError, RecursionError):
+    except (ValueError, AttributeError, TypeError, RecursionError):
         raise ProxyError(400, _USAGE) from None
+    if not isinstance(soft, bool):
+        raise ProxyError(400, '"soft" must be true or false')
+    purges = _purges(scope, value, router)
+    return {replace(purge, expire_at=now) for purge in purges} if soft else purges
+
+
+def _purges(scope: Scope, value: object, router: Router) -> set[Purge]:
     if scope is Scope.ALL and value is True:
         return router.purges(scope)
     if scope is Scope.ALL or not isinstance(value, str) or not value:

@@ -91,6 +91,7 @@ class Route:
         )
         cookies = cookies_as_first_released(request[0]), request[1]
         named = astuple(self.credentials) if self.credentials != USUAL_RULES else ()
+        named += tuple(sorted(map(bytes.decode, self.overrides.tag_headers)))
         return *cookies, *request[2], *response, *query, self._stripped, *redirects, *named
 
     @cached_property

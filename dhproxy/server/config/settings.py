@@ -35,6 +35,7 @@ from dhproxy.server.config.kinds import (
     RESPONSE_HEADER_NAMES,
     SIZE,
     SWITCH,
+    TAG_HEADERS,
     TIMEOUT,
     TLS_NAME,
     TOKEN,
@@ -104,6 +105,7 @@ class Settings:
     sort_query: bool = _rule(SWITCH, "false", "Key on the query's parameters in any order.")
     unkeyed_query: tuple[str, ...] = _rule(NAMES, "", "Parameters to forward, but not key on.")
     key_header: tuple[str, ...] = _rule(KEY_HEADERS, "", "Request headers to key on.")
+    tag_header: tuple[str, ...] = _rule(TAG_HEADERS, "", "Response headers with tags to purge by.")
     private_header: tuple[str, ...] = _rule(PRIVATE_HEADERS, "", "Headers that name a user.")
     public_header: tuple[str, ...] = _rule(PUBLIC_HEADERS, "", "Headers that name no user.")
     ignore_client_refresh: bool = _rule(SWITCH, "false", "A client's reload starts no fetch.")

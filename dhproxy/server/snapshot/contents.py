@@ -39,7 +39,8 @@ class Contents:
         """
         if not self.routes <= {routes}:
             return self._wide_purges(purge.scope, purge.value)
-        if purge.hosts is None or purge.scope not in (Scope.URL, Scope.GROUP):
+        soft = purge.expire_at is not None  # The entries stay, for a later purge to reach.
+        if soft or purge.hosts is None or purge.scope not in (Scope.URL, Scope.GROUP):
             return [purge]
         held = [self._unmark(purge.scope, host, purge.value) for host in purge.hosts]
         return [purge] if any(held) else []

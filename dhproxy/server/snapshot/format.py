@@ -6,7 +6,7 @@
 
 Numbers are big-endian. A table is {"entries": [row, ...]}, with each row's head and body in turn
 as the payload, or {"purge": [scope, value, hosts]}. Beside "entries", "routes" may give a digest of
-the routes under which they were saved.
+the routes under which they were saved. Beside "purge", "expire_at" makes it a soft one.
 
 Up to the flushed length every record must be sound. Past it, an unsound record is an append that a
 power cut interrupted, and ends the file.
@@ -73,7 +73,8 @@ def of_entries(entries: Sequence[Entry], routes: str | None = None) -> Parts:
 
 def of_purge(purge: Purge) -> Parts:
     hosts = None if purge.hosts is None else sorted(purge.hosts)
-    return [json.dumps({"purge": [purge.scope, purge.value, hosts]}).encode()]
+    soft = {} if purge.expire_at is None else {"expire_at": purge.expire_at}
+    return [json.dumps({"purge": [purge.scope, purge.value, hosts], **soft}).encode()]
 
 
 def record(parts: Parts) -> list[Body]:
@@ -143,7 +144,8 @@ def _items(content: bytes, at: int) -> Iterator[Entry | Purge | Routes]:
     table = json.loads(content[:at])
     if "purge" in table:
         scope, value, hosts = table["purge"]
-        yield Purge(Scope(scope), value, None if hosts is None else frozenset(hosts))
+        hosts = None if hosts is None else frozenset(hosts)
+        yield Purge(Scope(scope), value, hosts, table.get("expire_at"))
         return
     yield Routes(table.get("routes"))
     sources: dict[str, str] = {}

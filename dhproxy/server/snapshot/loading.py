@@ -66,4 +66,4 @@ class _Loader:
             return
         for target in self._with_query.get(path, ()):
             if target.startswith(purge.value):
-                self._deps.cache.store.purge(Purge(Scope.URL, target, purge.hosts))
+                self._deps.cache.store.purge(Purge(Scope.URL, target, purge.hosts, purge.expire_at))

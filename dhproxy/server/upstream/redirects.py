@@ -57,7 +57,8 @@ async def follow(
         if (hops := hops + 1) > MOST_HOPS:
             raise ProxyError(502, f"the origin redirected more than {MOST_HOPS} times")
         if at_home:
-            carried += [field for field in response.fields if field[0].lower() in _CARRIED]
+            names = _CARRIED + route.overrides.tag_headers
+            carried += [field for field in response.fields if field[0].lower() in names]
         lifetimes.append(redirect_lifetime.seconds_left(response.index, clock.time()))
         private |= b"private" in _control_of(response)
         earned |= at_home and _is_for_one_user(response, credentials, clock.time())

@@ -19,7 +19,7 @@ from typing import Any
 from dhproxy.cache.body.handle import cause, require_free
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk import rows
-from dhproxy.cache.storage.disk.rows import Listing, Saved
+from dhproxy.cache.storage.disk.rows import Listing, Saved, Summary
 from dhproxy.errors import InputError
 
 _SCHEMA = """
@@ -49,7 +49,7 @@ END;
 COMMIT;
 """
 _LISTED = "(SELECT value FROM json_each(?))"
-_ROWS_AT_ONCE = 64
+_MOST_VARIABLES = 999
 _DELETIONS_AT_ONCE = 250
 _TRANSACTION_BYTES = 2**20
 _LAST_CHARACTER = "\U0010ffff"
@@ -126,7 +126,7 @@ class Database:
         kept = {saved.file for _, saved in added}
         ids = self._ids(f"key IN {_LISTED}", json.dumps([*changes]))
         while ids:
-            self.delete_some(ids, kept)
+            self._delete_some(ids, kept)
         self._use += 1
         while added:
             self._add_some(added)
@@ -154,7 +154,7 @@ class Database:
     def find(self, key: str, or_variant: bool) -> tuple[Any, ...]:
         """The row for `rows.parse`, or an empty one. A variant's key goes on after a space."""
         found = self._sql.execute(
-            "SELECT key, source, checksum, record, head, body, blocks FROM entries"
+            "SELECT key, source, checksum, record, head, body, blocks, usable_until FROM entries"
             " LEFT JOIN contents USING (id) WHERE key BETWEEN ? AND ? LIMIT 1",
             (key, f"{key} {_LAST_CHARACTER}" if or_variant else key),
         )
@@ -164,26 +164,45 @@ class Database:
         """The ids of the rows that it covers."""
         return self._ids(*_reach(purge))
 
-    def delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
-        """Delete some of these rows, and take them off the list. Returns their keys."""
+    def purge_some(self, purge: Purge, ids: list[int]) -> list[str]:
+        """Act on some of these rows, and take them off the list. Returns their keys."""
         if not ids:
             return []
+        if purge.expire_at is None:
+            return self._delete_some(ids)
         self._commit_if_long()
-        row = "json_array(id, key, file, size)"
-        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
+        where, some = f"WHERE id IN {_LISTED}", json.dumps(ids[-_DELETIONS_AT_ONCE:])
         del ids[-_DELETIONS_AT_ONCE:]
-        found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
-        keys = {}
-        for number, key, file, size in json.loads(self._value(found, some)):
-            if self._uncommitted >= _TRANSACTION_BYTES:
-                ids.append(number)
-                continue
-            keys[number] = key
-            self._uncommitted += rows.PAGE if file else max(size, rows.PAGE)
-            if file is not None and file not in kept_files:
-                self._garbage.append(file)
-        self._sql.execute(f"DELETE FROM entries WHERE id IN {_LISTED}", [json.dumps([*keys])])
-        return [*keys.values()]
+        self._uncommitted += _DELETIONS_AT_ONCE * rows.PAGE
+        change = f"UPDATE entries SET usable_until = min(usable_until, ?) {where}"
+        self._sql.execute(change, (purge.expire_at, some))
+        return list(
+            json.loads(self._value(f"SELECT json_group_array(key) FROM entries {where}", some))
+        )
+
+    def page(self, purge: Purge, after: str, most: int) -> tuple[list[Summary], str | None]:
+        """Some entries of a group or a prefix, on any host, and the position after the last."""
+        digits, _, target = after.partition(" ")
+        number = int(digits) if digits.isdecimal() and len(digits) < 19 else 0
+        value = _as_stored(purge.value)
+        if purge.scope is Scope.GROUP:
+            ids = "SELECT id, '' AS place FROM groups WHERE name = ?1 AND id > ?2 ORDER BY id"
+            values: list[object] = [value, number]
+        else:
+            ids = (
+                "SELECT id, target AS place FROM entries WHERE target = ?1 AND id > ?2 UNION ALL"
+                " SELECT id, target FROM entries WHERE target > ?1 AND target <= ?3 ORDER BY 2, 1"
+            )
+            values = [max(value, target), number, value + _LAST_CHARACTER]
+        text = self._value(
+            "SELECT json_group_array(json_array(place, id, key, usable_until, hex(record)))"
+            f" FROM ({ids} LIMIT {most:d}) CROSS JOIN entries USING (id)"
+            " LEFT JOIN contents USING (id)",
+            *values,
+        )
+        found = sorted(json.loads(text))
+        summaries = [*filter(None, (rows.parse_summary(*row[2:]) for row in found))]
+        return summaries, f"{found[-1][1]} {found[-1][0]}" if len(found) == most else None
 
     def covered_by(self, purge: Purge, most: int) -> list[str]:
         where, *values = _reach(purge)
@@ -232,6 +251,25 @@ class Database:
         statement = f"SELECT json_group_array(id) FROM entries WHERE {where}"
         return list(json.loads(self._value(statement, *values)))
 
+    def _delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
+        self._commit_if_long()
+        groups = "(SELECT count(*) FROM groups WHERE groups.id = entries.id)"
+        row = f"json_array(id, key, file, size, {groups})"
+        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
+        del ids[-_DELETIONS_AT_ONCE:]
+        found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
+        keys = {}
+        for number, key, file, size, count in json.loads(self._value(found, some)):
+            if self._uncommitted >= _TRANSACTION_BYTES:
+                ids.append(number)
+                continue
+            keys[number] = key
+            self._uncommitted += max(_dirtied(size, file, count), rows.PAGE)
+            if file is not None and file not in kept_files:
+                self._garbage.append(file)
+        self._sql.execute(f"DELETE FROM entries WHERE id IN {_LISTED}", [json.dumps([*keys])])
+        return [*keys.values()]
+
     def _add_some(self, added: deque[tuple[Listing, Saved]]) -> None:
         self._commit_if_long()
         entries, contents, groups = [], [], []
@@ -241,7 +279,7 @@ class Database:
             entries.append((number, self._use, *rows.place_of(listing.url), saved.file, *listing))
             contents.append((number, *rows.content_of(saved), saved.blocks))
             groups += [(number, name) for name in saved.entry.meta.groups]
-            self._uncommitted += rows.PAGE if saved.file else listing.size
+            self._uncommitted += _dirtied(listing.size, saved.file, len(saved.entry.meta.groups))
         self._insert("entries", entries)
         self._insert("contents", contents)
         self._insert("groups", groups)
@@ -251,8 +289,9 @@ class Database:
             self._garbage = self.commit()
 
     def _insert(self, table: str, new: Sequence[Sequence[object]]) -> None:
-        for at in range(0, len(new), _ROWS_AT_ONCE):
-            some = new[at : at + _ROWS_AT_ONCE]
+        at_once = _MOST_VARIABLES // len(new[0]) if new else 1
+        for at in range(0, len(new), at_once):
+            some = new[at : at + at_once]
             marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
             self._sql.execute(f"INSERT INTO {table} VALUES {marks}", [*chain.from_iterable(some)])
 
@@ -260,9 +299,18 @@ class Database:
         return self._sql.execute(statement, values).fetchone()[0]
 
 
+def _dirtied(size: int, file: str | None, groups: int) -> int:
+    """About how many bytes of the log it takes to add or delete an entry."""
+    return (rows.PAGE if file else size) + groups * rows.PAGE // 4
+
+
+def _as_stored(text: str) -> str:
+    return text.encode(errors="replace").decode()  # JSON can spell half a character.
+
+
 def _reach(purge: Purge) -> tuple[str, ...]:
     """A condition on `entries`, and its values."""
-    values = [purge.value.encode(errors="replace").decode()]  # JSON can spell half a character.
+    values = [_as_stored(purge.value)]
     match purge.scope:
         case Scope.URL:
             where = "target = ?"

@@ -50,18 +50,20 @@ class _Purging:
     """A purge that the index is acting on, a few rows at a time so that lookups go on."""
 
     purge: Purge
-    removed_any: bool
+    in_memory: set[str]
+    """The keys that it has reached there."""
     done: asyncio.Future[None] = field(default_factory=asyncio.Future)
     settled: set[str] = field(default_factory=set)
     """The keys that have changed since it began."""
     ids: list[int] | None = None
+    reached_any: bool = False
 
     def step(self, database: Database) -> list[str]:
         if self.ids is None:
             self.ids = database.find_covered(self.purge)
-            self.removed_any |= bool(self.ids)
-        keys = database.delete_some(self.ids)
-        if self.removed_any and not self.ids:
+            self.reached_any = bool(self.ids or self.in_memory)
+        keys = database.purge_some(self.purge, self.ids)
+        if self.reached_any and not self.ids:
             database.sync()
         return keys
 
@@ -77,8 +79,8 @@ class Disk:
         space.spare = lambda: catalog.capacity.max_bytes - catalog.capacity.bytes
         self._catalog = catalog
         self._entries = tier.memory.entries
-        self._index = Index(folder, space, self._reopened)
-        self.upkeep = Upkeep(self._index, catalog, self._entries, self._fit_to_disk)
+        self.index = Index(folder, space, self._reopened)
+        self.upkeep = Upkeep(self.index, catalog, self._entries, self._fit_to_disk)
         self._files: WeakValueDictionary[str, BodyFile] = WeakValueDictionary()
         self._loads: dict[str, asyncio.Future[bool]] = {}
         self._purges: list[_Purging] = []
@@ -89,7 +91,7 @@ class Disk:
         try:
             async with asyncio.timeout(file_space.STALL_SECONDS):
                 await self._purges_done()
-                await self._index.close()
+                await self.index.close()
         except TimeoutError:
             self._space.hung = True
         await self._space.settle_or_give_up()
@@ -100,11 +102,11 @@ class Disk:
         if key not in self._loads:
             done = self._loads[key] = asyncio.get_running_loop().create_future()
             or_variant = key not in self._catalog and key == base_key(url)
-            self._index.ask(lambda d: d.find(key, or_variant), partial(self._loaded, key, done))
+            self.index.ask(lambda d: d.find(key, or_variant), partial(self._loaded, key, done))
         return self._loads[key]
 
     def new_file(self, length: int | None) -> BodyFile | None:
-        if self._index.has_failed or (length or 0) > self._catalog.capacity.max_bytes:
+        if self.index.has_failed or (length or 0) > self._catalog.capacity.max_bytes:
             return None
         return BodyFile(self._space, length, self.folder.new_body())
 
@@ -137,19 +139,19 @@ class Disk:
                 file.put_whole(entry.body)
         self.tier.add(entry)
         saved = file is not None or not (self._needs_file(entry) or self._is_behind())
-        self._index.change(key, (listing, rows.saved_of(entry)) if saved else None)
+        self.index.change(key, (listing, rows.saved_of(entry)) if saved else None)
 
     def remove(self, key: str) -> None:
         self._supersede(key, None)
         self.tier.release(key)
-        self._index.change(key, None)
+        self.index.change(key, None)
 
-    def purge(self, purge: Purge, removed_any: bool) -> None:
-        """After it has removed what it covers in memory."""
-        self._go_on_purging(_Purging(purge, removed_any))
+    def purge(self, purge: Purge, in_memory: set[str]) -> None:
+        """After it has acted on what it covers in memory."""
+        self._go_on_purging(_Purging(purge, in_memory))
 
     async def load_covered(self, purge: Purge, most: int) -> None:
-        keys = await self._index.result(lambda database: database.covered_by(purge, most))
+        keys = await self.index.result(lambda database: database.covered_by(purge, most))
         for key in keys or ():
             if (loading := self.load("", key)) is not None:
                 await asyncio.shield(loading)
@@ -158,14 +160,14 @@ class Disk:
         # An entry of other routes is out of a purge's reach until the scan has removed it.
         await self.upkeep.scanned()
         await self._purges_done()
-        await self._index.result(Database.sync)
-        return not self._index.lacks_a_purge
+        await self.index.result(Database.sync)
+        return not self.index.lacks_a_purge
 
     def _needs_file(self, entry: Entry) -> bool:
         return entry.length > min(INLINE_BYTES, self.tier.largest)
 
     def _is_behind(self) -> bool:
-        unwritten = self._index.unwritten_bytes + self._space.unwritten_bytes
+        unwritten = self.index.unwritten_bytes + self._space.unwritten_bytes
         return unwritten > MOST_UNWRITTEN or self._space.stalled or self._space.over_budget
 
     def _reopened(self, lost: list[str]) -> None:
@@ -189,13 +191,14 @@ class Disk:
 
     def _go_on_purging(self, purging: _Purging) -> None:
         self._purges.append(purging)
-        self._index.ask(purging.step, partial(self._purged, purging), purging.purge)
+        self.index.ask(purging.step, partial(self._purged, purging), purging.purge)
 
     def _purged(self, purging: _Purging, keys: list[str] | None) -> None:
         self._purges.remove(purging)
         for key in set(keys or ()) - purging.settled:
-            self.purged += 1
-            self._catalog.drop(key)
+            self.purged += key not in purging.in_memory
+            if purging.purge.expire_at is None:
+                self._catalog.drop(key)
         if keys is not None and purging.ids:
             self._go_on_purging(purging)
         else:
@@ -214,7 +217,7 @@ class Disk:
             for key, file in self._files.items()
             if not file.settled
         )
-        room = await self._index.result(lambda _: room_to_grow(self.folder.path))
+        room = await self.index.result(lambda _: room_to_grow(self.folder.path))
         if counted and room is not None:
             ceiling = max(written + room, self.tier.whole.max_bytes)
             capacity.max_bytes = min(ceiling, self.upkeep.max_bytes)
@@ -234,10 +237,14 @@ class Disk:
         elif (saved := rows.parse(row)) is None:
             self._space.report(f"an entry in {self.folder.index_path} is damaged; dropped it")
             self._catalog.drop(key)
-        elif not any(
-            p.purge.covers(saved.entry.url, saved.entry.meta.groups) for p in self._purges
-        ):
-            self._restore(saved, saved.entry.key == key)
+        else:
+            entry = saved.entry
+            for purge in (purging.purge for purging in self._purges):
+                if purge.covers(entry.url, entry.meta.groups):
+                    if purge.expire_at is None:
+                        return
+                    self._catalog.expire(entry, purge.expire_at)
+            self._restore(saved, entry.key == key)
 
     def _restore(self, saved: rows.Saved, asked_for: bool) -> None:
         """Another variant than the one asked for only tells what the url varies by."""
@@ -271,7 +278,7 @@ class Disk:
             else:
                 whole.file = None
                 self._supersede(key, None)
-                self._index.change(key, None)
+                self.index.change(key, None)
             return
         size = listing.size + rows.in_pages(held := max(file.held, file.allocated))
         if (listed := self._catalog.capacity.sizes.get(key, 0)) < size:
@@ -284,6 +291,6 @@ class Disk:
         if file.settled or time.monotonic() > record.saved_at + _CHECKPOINT_SECONDS:
             record.saved_at = time.monotonic()
             name, blocks = os.path.basename(file.path or ""), file.blocks.saved()
-            self._index.tell(lambda database: database.set_blocks(name, blocks, size, seconds))
+            self.index.tell(lambda database: database.set_blocks(name, blocks, size, seconds))
         if whole is not None:
             file.close_if_idle()

@@ -203,9 +203,10 @@ class Index:
         keys = [void for void in self._unrecorded if isinstance(void, str)]
         database.apply(dict.fromkeys(keys))
         for void in self._unrecorded:
-            ids = database.find_covered(void) if isinstance(void, Purge) else []
-            while ids:
-                database.delete_some(ids)
+            if isinstance(void, Purge):
+                ids = database.find_covered(void)
+                while ids:
+                    database.purge_some(void, ids)
         database.sync()
         return keys
 

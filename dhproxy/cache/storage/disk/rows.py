@@ -10,6 +10,7 @@ from dhproxy.cache.body.readers import Body
 from dhproxy.cache.codec import decode_meta, encode_meta
 from dhproxy.cache.entry import Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
+from dhproxy.http.cache_meta import CacheMeta
 
 PAGE = 4096
 _LISTING_BYTES = 200
@@ -38,6 +39,37 @@ class Saved(NamedTuple):
     length: int
     file: str | None
     blocks: bytes | None
+
+
+class Summary(NamedTuple):
+    """An entry without its head and body."""
+
+    key: str
+    url: str
+    status: int
+    length: int
+    meta: CacheMeta
+
+
+def summary_of(entry: Entry) -> Summary:
+    return Summary(entry.key, entry.url, entry.status, entry.length, entry.meta)
+
+
+def parse_summary(key: str, usable_until: float, record: str) -> Summary | None:
+    """From a record in hexadecimal. None if it makes no sense: its checksum needs the body."""
+    try:
+        url, status, _, length, _, *meta = json.loads(bytes.fromhex(record))
+        return Summary(key, url, status, length, _meta_of(meta, usable_until))
+    except (ValueError, TypeError, LookupError, AttributeError):
+        return None
+
+
+def _meta_of(values: list[Any], usable_until: object) -> CacheMeta:
+    """A soft purge lowers `usable_until` alone, since changing the record would copy the body."""
+    meta = decode_meta(values)
+    if isinstance(usable_until, float):
+        meta.expires = min(meta.expires, usable_until)
+    return meta
 
 
 def listing_of(entry: Entry, size: int) -> Listing:
@@ -101,8 +133,8 @@ def content_of(saved: Saved) -> tuple[int, bytes, bytes, Body]:
 
 
 def parse(row: tuple[Any, ...]) -> Saved | None:
-    """From the key, the source, the content and the blocks. None if they are damaged."""
-    key, source, checksum, record, head, body, blocks = row
+    """From what `Database.find` gives. None if it is damaged."""
+    key, source, checksum, record, head, body, blocks, usable_until = row
     try:
         if checksum != _checksum(key, record, head, body):
             return None
@@ -111,7 +143,7 @@ def parse(row: tuple[Any, ...]) -> Saved | None:
     url, status, seconds, length, file, *meta = json.loads(record)
     if file is None and len(body) != length:
         return None
-    entry = Entry(url, key, str(source), status, head, body, decode_meta(meta), seconds)
+    entry = Entry(url, key, str(source), status, head, body, _meta_of(meta, usable_until), seconds)
     return Saved(entry, length, file, blocks if isinstance(blocks, bytes) else b"")
 
 

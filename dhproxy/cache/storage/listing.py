@@ -1,0 +1,52 @@
+"""A page of the stored entries. Making one never holds up the event loop for long."""
+
+import asyncio
+from collections.abc import Collection
+from typing import NamedTuple
+
+from dhproxy.cache.purge import Purge
+from dhproxy.cache.storage.disk import rows
+from dhproxy.cache.storage.disk.rows import Summary
+from dhproxy.cache.storage.store import Store
+
+_KEYS_A_TURN = 1000
+
+
+class Page(NamedTuple):
+    entries: list[Summary]
+    """It may be short, or even empty, before the last page."""
+    next: str | None
+    """What to list after, for the next page. None on the last."""
+
+
+async def list_page(store: Store, purges: Collection[Purge], after: str, most: int) -> Page | None:
+    """Of what these purges, which differ only in hosts, would remove. None if the disk fails."""
+    if store.disk is None:
+        return await _from_memory(store, purges, after, most)
+    one = next(iter(purges))
+    found = await store.disk.index.result(lambda database: database.page(one, after, most))
+    if found is None:
+        return None
+    summaries, position = found
+    return Page([entry for entry in summaries if _is_covered(entry, purges)], position)
+
+
+async def _from_memory(store: Store, purges: Collection[Purge], after: str, most: int) -> Page:
+    """In the order of the keys, so that entries which come and go do not shift the pages."""
+    keys = list(store.catalog.capacity.sizes)
+    best: list[Summary] = []
+    for start in range(0, len(keys), _KEYS_A_TURN):
+        last = best[-1].key if len(best) > most else None
+        for key in keys[start : start + _KEYS_A_TURN]:
+            if after < key and (last is None or key < last) and (entry := store.get(key)):
+                summary = rows.summary_of(entry)
+                if _is_covered(summary, purges):
+                    best.append(summary)
+        best.sort()
+        del best[most + 1 :]
+        await asyncio.sleep(0)
+    return Page(best[:most], best[most - 1].key if len(best) > most else None)
+
+
+def _is_covered(entry: Summary, purges: Collection[Purge]) -> bool:
+    return any(purge.covers(entry.url, entry.meta.groups) for purge in purges)

@@ -1,0 +1,84 @@
+"""`dhproxy list`."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Annotated, Any
+
+from dhproxy.cli.admin.client import AdminClient, AdminFlag, TokenFlag
+from dhproxy.cli.common.shell import JsonFlag, note, parsed_by, print_json, printable
+from dhproxy.errors import DhproxyError, InputError
+from dhproxy.units import Address, format_duration, format_size, parse_count
+
+_ROW = "{:>6}  {:>9}  {:>9}  {:>9}  {}"
+_Json = dict[str, Any]
+
+
+def list_entries(
+    *,
+    prefix: str | None = None,
+    group: str | None = None,
+    limit: Annotated[int | None, parsed_by(parse_count, "N")] = None,
+    admin: AdminFlag = None,
+    admin_token: TokenFlag = None,
+    json_output: JsonFlag = False,
+) -> int:
+    """Show what running proxies have stored, with each entry's size, age and lifetime.
+
+    Parameters
+    ----------
+    prefix
+        List only the entries that begin with this path or URL.
+    group
+        List only the entries with this group or tag.
+    limit
+        The most entries to list for each proxy.
+    admin
+        A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
+    admin_token
+        The proxies' token, if they have one.
+    """
+    if prefix is not None and group is not None:
+        raise InputError("give either --prefix or --group")
+    if prefix is not None and not re.match(r"(?i)/|https?://", prefix):
+        raise InputError("give --prefix a path that begins with /, or a whole URL")
+    order = {"prefix": prefix or "/"} if group is None else {"group": group}
+    client, nodes = AdminClient(admin, admin_token), []
+    for address in client.addresses:
+        node: _Json = {"admin": str(address), "ok": True}
+        entries = islice(_entries(client, address, order), limit)
+        try:
+            if json_output:
+                node["entries"] = [*entries]
+            else:
+                note(f"{address}: {_print(entries):,} listed")
+        except DhproxyError as error:
+            note(f"dhproxy: {address}: {error}")
+            node |= {"ok": False, "error": str(error)}
+        nodes.append(node)
+    ok = all(node["ok"] for node in nodes)
+    if json_output:
+        print_json({"ok": ok, "nodes": nodes})
+    return 0 if ok else 1
+
+
+def _entries(client: AdminClient, address: Address, order: _Json) -> Iterator[_Json]:
+    after = ""
+    while after is not None:
+        entries, after = client.post(
+            address, "/list", order | {"after": after}, lambda page: (page["entries"], page["next"])
+        )
+        yield from entries
+
+
+def _print(entries: Iterator[_Json]) -> int:
+    """As they come. Returns how many there were."""
+    count = 0
+    for count, entry in enumerate(entries, 1):
+        if count == 1:
+            print(_ROW.format("status", "size", "age", "fresh for", "URL"))
+        ttl = format_duration(entry["ttl_seconds"]) if entry["ttl_seconds"] > 0 else "expired"
+        age, size = format_duration(max(entry["age_seconds"], 0)), format_size(entry["bytes"])
+        varies = f"  (by {', '.join(entry['vary'])})" if entry["vary"] else ""
+        print(printable(_ROW.format(entry["status"], size, age, ttl, entry["url"] + varies)))
+    return count
