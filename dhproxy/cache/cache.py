@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dhproxy.cache.body.block_table import LONGEST
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.file_space import FileSpace
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.table import FlightTable
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from dhproxy import eventloop
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.clock import Clock
 from dhproxy.http.cache_meta import CacheMeta

@@ -1,6 +1,6 @@
 """The storage decision, made when a response's head arrives and again as its body grows."""
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.cache_meta import CacheMeta, Overrides
 from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.not_stored import NotStored

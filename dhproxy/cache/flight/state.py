@@ -11,12 +11,12 @@ from RECEIVING straight to ENDED, so that it lands before anyone wakes and is se
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from dhproxy.cache import prepared_head, recoded
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.memory import Budget, MemoryBody
 from dhproxy.cache.body.readers import Body
 from dhproxy.cache.body.shared import Client, Reader
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head, recoded
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.messages import ProxyError, Response, has_body
 from dhproxy.http.not_stored import NotStored

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.key import normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope

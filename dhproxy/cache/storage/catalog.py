@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.http.vary import coexist
 from dhproxy.policies.capacity import Capacity

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key, host_name, normal_target
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.catalog import Catalog

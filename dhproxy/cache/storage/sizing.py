@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dhproxy.cache.entry import ENTRY_OVERHEAD
+from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
 from dhproxy.policies.base import Setup
 from dhproxy.policies.live import live_setup
 

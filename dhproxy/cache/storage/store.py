@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.memory import Budget
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.scheduler import Scheduler
@@ -82,14 +82,14 @@ class Store:
         return self.disk.load(url, key) if self.disk else None
 
     async def with_body(self, entry: Entry) -> Entry | None:
-        """A filed entry with its body in memory. None if that lacks parts, or there is no room."""
+        """A file-only entry with its body in memory. None if it lacks parts or room."""
         return await asyncio.shield(self.disk.tier.read_in(entry)) if self.disk else None
 
     def new_file(self, length: int | None) -> BodyFile | None:
         """For a body that can land as a file. None if it cannot."""
         return self.disk.new_file(length) if self.disk else None
 
-    def request(self, key: str) -> None:
+    def touch(self, key: str) -> None:
         """Tell the policy of a hit, a delayed hit or a miss."""
         self.catalog.capacity.policy.request(key, self._now())
         if self.disk:
@@ -180,8 +180,8 @@ class Store:
             self.disk.upkeep.start(keep)
         for key in list(self.memory.entries):
             if (entry := self.get(key)) is not None:
-                if (source := keep(entry.url, entry.source)) is None:
+                if (route_id := keep(entry.url, entry.route_id)) is None:
                     self.remove(key)
                 else:
-                    entry.source = source
+                    entry.route_id = route_id
             yield

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from statistics import fmean
 
-from dhproxy.cache.entry import ENTRY_OVERHEAD
+from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
 from dhproxy.lab.advice.estimate import Estimator
 from dhproxy.lab.advice.study import ENOUGH, Advice, Study, Trial, is_enough, run_trial
 from dhproxy.lab.timed import Limits

@@ -6,8 +6,8 @@ from string import punctuation
 from typing import Any
 from urllib.parse import quote
 
-from dhproxy.cache import prepared_head
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import split_url
 from dhproxy.cache.purge import Scope
 from dhproxy.http.messages import ProxyError
@@ -40,7 +40,7 @@ async def explanation(body: bytes, deps: Dependencies) -> dict[str, Any]:
         entry.key: entry
         for purge in purges
         for entry in deps.cache.store.memory.covered_by(purge)
-        if router.leads_to(entry.url, entry.source)
+        if router.leads_to(entry.url, entry.route_id)
     }
     recent = [found for p in purges for found in deps.telemetry.reasons.recent(p.value, p.reaches)]
     recent.sort(key=lambda found: found[1].at, reverse=True)

@@ -52,18 +52,18 @@ class Route:
     hedge: bool = False
 
     @cached_property
-    def source(self) -> str:
-        """The origins, and then all else that shapes an entry. See `made`."""
+    def id(self) -> str:
+        """The origins, and then all else that shapes an entry. See `accepts_entry_from`."""
         return f"{','.join(sorted(self._members))} {self._shapes[0]}"
 
-    def made(self, source: str) -> bool:
-        """Whether an entry from `source` is one that this route could have made.
+    def accepts_entry_from(self, route_id: str) -> bool:
+        """Whether an entry from `route_id` is one that this route could have made.
 
         A pool's members are equal, so one in common shows that it is the same site.
         """
-        if source == self.source:
+        if route_id == self.id:
             return True
-        pool, _, shape = source.partition(" ")
+        pool, _, shape = route_id.partition(" ")
         return shape in self._shapes and not self._members.isdisjoint(pool.split(","))
 
     @cached_property
@@ -200,23 +200,25 @@ class Router:
             target = route.query.for_key(target)
         return route, (authority if route.preserve_host else route.host) + target
 
-    def route_of(self, url: str, source: str) -> Route | None:
+    def route_of(self, url: str, route_id: str) -> Route | None:
         """The route that would make such an entry for `url` today, if any would."""
         try:
             route, current = self.resolve(*split_url(url))
         except ProxyError:
             return None
-        return route if route.cache and route.made(source) and current == url else None
+        return (
+            route if route.cache and route.accepts_entry_from(route_id) and current == url else None
+        )
 
-    def leads_to(self, url: str, source: str) -> bool:
-        return self.route_of(url, source) is not None
+    def leads_to(self, url: str, route_id: str) -> bool:
+        return self.route_of(url, route_id) is not None
 
-    def current_source(self, url: str, source: str) -> str | None:
-        """None if such an entry may not stay. One that does takes today's source, so that it
+    def current_route_id(self, url: str, route_id: str) -> str | None:
+        """None if such an entry may not stay. One that does takes today's route_id, so that it
         outlasts a pool whose members are all replaced, one after another.
         """
-        route = self.route_of(url, source)
-        return route.source if route else None
+        route = self.route_of(url, route_id)
+        return route.id if route else None
 
     def purges(self, scope: Scope, value: str = "", authority: str | None = None) -> set[Purge]:
         """What to purge so as to reach `value` as clients of that host, or of any, know it."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.settings import Settings

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import ProxyError, Request, Response, has_body

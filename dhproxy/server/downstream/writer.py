@@ -10,7 +10,7 @@ from collections import Counter
 
 from dhproxy.cache.body.readers import Body
 from dhproxy.cache.body.shared import WINDOW
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.server.downstream.drops import DropCause
 
 if sys.platform == "linux":

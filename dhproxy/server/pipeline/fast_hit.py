@@ -6,9 +6,9 @@ A property test shows that it gets the very bytes that the full pipeline would s
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dhproxy.cache import prepared_head, recoded
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head, recoded
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.storage.store import Store
 from dhproxy.http import directives, ranges, validation
@@ -73,7 +73,7 @@ def answer_hit(
     entry = store.get(base_key(url))
     if entry is None and store.varies(url):
         entry = _find_by_fields(store, url, route, layout.index(values))
-    if entry is None or target[0] != _SLASH or not route.cache or entry.source != route.source:
+    if entry is None or target[0] != _SLASH or not route.cache or entry.route_id != route.id:
         return False
     now, meta = clock.time(), entry.meta
     if not (meta.generated_at <= now < meta.expires and meta.audience is _ANYONE):
@@ -122,7 +122,7 @@ def answer_hit(
     if not writer.send_hit(entry, head, content_range, age, ttl, length, body):
         return False
 
-    store.request(entry.key)
+    store.touch(entry.key)
     seconds, telemetry = clock.monotonic() - arrived, deps.telemetry
     telemetry.stats.count_hit(len(body), seconds)
     if telemetry.access_log:

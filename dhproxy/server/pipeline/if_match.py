@@ -4,7 +4,7 @@ A weak tag fails the origin's strong comparison (RFC 9110, 13.1.1), so the origi
 Some origins give weak tags themselves and accept them in If-Match, so those must stay weak.
 """
 
-from dhproxy.cache import prepared_head
+from dhproxy.cache.entry import prepared_head
 from dhproxy.http.fields import members, without
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline import origin

@@ -4,11 +4,11 @@ import asyncio
 import contextlib
 import re
 
-from dhproxy.cache import prepared_head
 from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.cache.body.shared import Reader
 from dhproxy.cache.cache import LOAD_SECONDS
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.http import cache_status, forwarding
@@ -137,7 +137,11 @@ class Lookup:
         return self._usable(self._deps.cache.get(self._key))
 
     def _usable(self, entry: Entry | None) -> Entry | None:
-        if entry is None or not self._files_left or not self._route.made(entry.source):
+        if (
+            entry is None
+            or not self._files_left
+            or not self._route.accepts_entry_from(entry.route_id)
+        ):
             return None
         if entry.status >= 400 and self._must_ask(prepared_head.parse(entry.head), entry.meta.vary):
             return None
@@ -155,7 +159,7 @@ class Lookup:
         failures = [f for f in known if f and f.prefers_stale(now, refreshing)]
         if reuse is Reuse.NO and not any(self._stands_in(entry, f.unreachable) for f in failures):
             return False
-        self._store.request(entry.key)
+        self._store.touch(entry.key)
         due = not refreshing and all(now >= failure.retry_at for failure in failures)
         if due and reuse in (Reuse.REFRESH, Reuse.NO):
             fetcher.refresh(self._deps, self._fetch_request(entry))
@@ -178,7 +182,7 @@ class Lookup:
         if request.method == b"HEAD" and _is_signed(request):
             self._pass_reason, shared = NotStored.HEAD, False
         if not self._pass_reason:
-            self._store.request(self._key)
+            self._store.touch(self._key)
         flight = deps.cache.flights.fetching(self._key) if shared else None
         if flight is None or not self._may_join(flight, now):
             fetch_request = self._fetch_request(None if self._pass_reason else entry)

@@ -8,10 +8,10 @@ import contextlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from dhproxy.cache import recoded
 from dhproxy.cache.body.memory import MemoryBody
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import recoded
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.storage.store import Store
 from dhproxy.http import codecs
 from dhproxy.http.codings import IDENTITY
@@ -82,7 +82,7 @@ class Recoder:
     ) -> bytes | None:
         coding, largest = name[1], settings.retained_bytes
         try:
-            if (whole := await store.with_body(entry) if entry.filed else entry) is None:
+            if (whole := await store.with_body(entry) if entry.file_only else entry) is None:
                 return None
             with _borrowed(store, entry.length):  # It may be evicted meanwhile.
                 async with self._turns:

@@ -29,7 +29,7 @@ async def running(node: Node) -> AsyncIterator[None]:
             folder.claim()
         for warning in _warnings(node.settings, folder.path):
             log.warning("%s", warning)
-        disk.upkeep.start(node.deps.router.current_source)
+        disk.upkeep.start(node.deps.router.current_route_id)
         try:
             yield
         finally:

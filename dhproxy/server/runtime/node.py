@@ -161,8 +161,8 @@ class Node:
         old, cache = self.deps.router, self.deps.cache
         self.deps.router = router
         cache.flights.outdate_unless(partial(_is_routed_alike, old, router))
-        # Until the sweep reaches an entry, its source keeps lookups from using it.
-        self._background.add(cache.store.sweep(router.current_source))
+        # Until the sweep reaches an entry, its route_id keeps lookups from using it.
+        self._background.add(cache.store.sweep(router.current_route_id))
 
 
 def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
@@ -171,7 +171,7 @@ def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
         route, _ = old.resolve(*split_url(url))
     except ProxyError:
         return False
-    return new.leads_to(url, route.source)
+    return new.leads_to(url, route.id)
 
 
 def _policy(settings: Settings) -> Policy:

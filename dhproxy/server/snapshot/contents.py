@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http.claims import HOST_MARK

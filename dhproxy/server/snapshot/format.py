@@ -25,8 +25,8 @@ from typing import BinaryIO, NamedTuple
 from zlib import crc32
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.codec import decode_meta, encode_meta
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.codec import decode_meta, encode_meta
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.purge import Purge, Scope
 
@@ -148,13 +148,13 @@ def _items(content: bytes, at: int) -> Iterator[Entry | Purge | Routes]:
         yield Purge(Scope(scope), value, hosts, table.get("expire_at"))
         return
     yield Routes(table.get("routes"))
-    sources: dict[str, str] = {}
-    for url, variant, source, status, head, body, seconds, *meta in table["entries"]:
+    route_ids: dict[str, str] = {}
+    for url, variant, route_id, status, head, body, seconds, *meta in table["entries"]:
         middle, end = at + head, at + head + body
         yield Entry(
             url,
             base_key(url) + variant,
-            sources.setdefault(source, source),
+            route_ids.setdefault(route_id, route_id),
             status,
             content[at:middle],
             content[middle:end],
@@ -166,5 +166,5 @@ def _items(content: bytes, at: int) -> Iterator[Entry | Purge | Routes]:
 
 def _row(entry: Entry) -> list[object]:
     variant = entry.key.removeprefix(base_key(entry.url))
-    facts = entry.source, entry.status, len(entry.head), len(entry.body), entry.fetch_seconds
+    facts = entry.route_id, entry.status, len(entry.head), len(entry.body), entry.fetch_seconds
     return [entry.url, variant, *facts, *encode_meta(entry.meta)]

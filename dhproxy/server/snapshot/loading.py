@@ -3,7 +3,7 @@
 import asyncio
 import logging
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http.reuse import worth_storing
@@ -45,14 +45,14 @@ class _Loader:
 
     def restore(self, entry: Entry) -> None:
         deps = self._deps
-        route = deps.router.route_of(entry.url, entry.source)
+        route = deps.router.route_of(entry.url, entry.route_id)
         if (
             route is not None
             and entry.length <= deps.settings.max_object_bytes
             and worth_storing(entry.meta, deps.clock.time() - deps.settings.grace, route.overrides)
         ):
-            entry.source = route.source
-            deps.cache.store.request(entry.key)
+            entry.route_id = route.id
+            deps.cache.store.touch(entry.key)
             deps.cache.store.land(entry)
             if "?" in entry.url:
                 _, target = split_url(entry.url)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import TypeVar
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.errors import InputError
 from dhproxy.server.pipeline.context import Dependencies
@@ -173,7 +173,7 @@ class SnapshotManager:
         entries, size = [], 0
         for _ in range(min(_RECORD_ENTRIES, len(keys))):
             entry = self._deps.cache.store.get(keys.pop())
-            if entry and self._deps.router.leads_to(entry.url, entry.source):
+            if entry and self._deps.router.leads_to(entry.url, entry.route_id):
                 entries.append(entry)
                 if (size := size + entry.size) >= _RECORD_BYTES:
                     break

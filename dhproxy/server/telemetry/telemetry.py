@@ -2,7 +2,7 @@
 
 import time
 
-from dhproxy.cache.entry import ENTRY_OVERHEAD
+from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
 from dhproxy.http.forwarding import forwarded_client
 from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import NotStored

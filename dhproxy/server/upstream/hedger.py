@@ -68,7 +68,7 @@ class Hedger:
 
 
 def _key(route: Route) -> Hashable:
-    return route.host, route.prefix, route.paths, route.source
+    return route.host, route.prefix, route.paths, route.id
 
 
 async def _first_to_serve(attempts: list[_Attempt]) -> _Attempt:

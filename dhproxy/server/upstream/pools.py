@@ -53,8 +53,8 @@ class Balancer:
         """Those that are down are left in, since one of them may be back."""
         is_up = self._client.health.is_up
         up = [origin for origin in route.origins if is_up(origin)] or [*route.origins]
-        turn = self._turns[route.source] % len(up)
-        self._turns[route.source] += 1
+        turn = self._turns[route.id] % len(up)
+        self._turns[route.id] += 1
         down = [] if len(up) == len(route.origins) else [o for o in route.origins if o not in up]
         return up[turn:] + up[:turn] + down
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dhproxy.cache.body.memory import Budget
-from dhproxy.cache.entry import ENTRY_OVERHEAD, Entry
+from dhproxy.cache.entry.entry import ENTRY_OVERHEAD, Entry
 from dhproxy.cache.key import key_for
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.scheduler import Scheduler
@@ -81,7 +81,7 @@ def test_the_store_holds_what_a_plain_list_would(steps):
             assert store.purge(step) == len(model) - len(left)
             model = left
         else:
-            store.request(step.key)
+            store.touch(step.key)
             store.land(step)
             model = after_landing(model, step)
         assert entries_of(store) == {entry.key: entry for entry in model}
@@ -94,7 +94,7 @@ def test_under_any_policy_the_limits_hold_and_an_empty_store_remembers_nothing(p
         if isinstance(step, Purge):
             store.purge(step)
         else:
-            store.request(step.key)
+            store.touch(step.key)
             left = store.land(step)
             assert (step.key in entries_of(store)) == all(entry is not step for entry in left)
         assert store.catalog.capacity.sizes == {
@@ -136,7 +136,7 @@ def test_a_store_goes_on_working_between_the_steps_of_a_change_of_policy(policy,
         if isinstance(step, Purge):
             store.purge(step)
         else:
-            store.request(step.key)
+            store.touch(step.key)
             store.land(step)
 
     for step in before:
@@ -171,7 +171,7 @@ def test_the_memory_that_entries_and_their_history_take_is_near_what_is_charged(
     )
     tracemalloc.start()
     for number in range(count := 3 * limit // make(0).size):
-        store.request((entry := make(number)).key)
+        store.touch((entry := make(number)).key)
         store.land(entry)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -98,4 +98,4 @@ def test_another_download_host_drops_the_indexes_and_keeps_the_files():
     after = router("pypi=https://a.example.org", download_hosts="files.example.org")
     for target, stays in (("/pypi/simple/a/", False), ("/pypi/a.whl", True)):
         route, url = before.resolve("proxy", target)
-        assert after.leads_to(url, route.source) is stays
+        assert after.leads_to(url, route.id) is stays

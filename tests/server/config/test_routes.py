@@ -125,7 +125,7 @@ def test_a_lone_route_keeps_to_its_pattern_however_many_stars_it_has():
 
 
 def test_a_pattern_and_a_name_leave_stored_entries_their_identity():
-    assert route("a", paths=("*.ts",), name="video").source == route("a").source
+    assert route("a", paths=("*.ts",), name="video").id == route("a").id
 
 
 def test_a_purge_reaches_both_a_patterns_route_and_the_one_behind_it():
@@ -179,7 +179,7 @@ def test_the_index_chooses_as_trying_each_route_in_turn_would(places, targets):
 def test_a_thousand_routes_take_about_as_many_calls_as_one(place):
     def use(router):
         for host, target in ("www.site0.test", "/app0/a.type0"), ("site0.test", "/other"):
-            router.current_source(router.resolve(host, target)[1], "")
+            router.current_route_id(router.resolve(host, target)[1], "")
             router.purges(Scope.URL, target, host)
 
     def calls(count):

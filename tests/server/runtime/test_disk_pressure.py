@@ -204,7 +204,7 @@ async def test_a_long_purge_lets_requests_in_and_spares_what_they_store(run, ori
         while len(proxy.store) == 20:
             await asyncio.sleep(0)
         assert len(proxy.store) > 10
-        proxy.store.request("/7")
+        proxy.store.touch("/7")
         proxy.store.land(again)
         await proxy.store.sync()
         assert list(proxy.entries) == ["/7"]

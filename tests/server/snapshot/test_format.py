@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.sharing import Audience

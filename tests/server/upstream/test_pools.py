@@ -270,14 +270,14 @@ async def test_the_cache_outlasts_members_but_not_a_move_to_another_site(pool, o
     def reload(*urls):
         routes = load({"origin": list(urls)}, {}, None).routes
         pool.reload(partial(replace, pool.settings, routes=routes))
-        return routes[0].source
+        return routes[0].id
 
     origin.always(b"page", FRESH), second.always(b"new", FRESH)
     await pool.get()
     for urls in [(second.url,), (f"{second.url}/v2", second.url), (f"{second.url}/v2",)]:
         source = reload(*urls)
         assert (await pool.get()).body == b"page"
-        await until(lambda source=source: pool.entries["/"].source == source)
+        await until(lambda source=source: pool.entries["/"].route_id == source)
     reload(second.url)
     assert (await pool.get()).body == b"new"
 

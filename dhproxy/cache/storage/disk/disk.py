@@ -17,7 +17,7 @@ from dhproxy.cache.body import file_space
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.file_space import FileSpace
 from dhproxy.cache.body.handle import room_to_grow
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.catalog import Catalog
@@ -120,7 +120,7 @@ class Disk:
         """Give a landing entry the file that it needs. Returns its room, or None if it is lost."""
         file = entry.file
         if file is not None and (file.path is None or file.outdated or not file.writable):
-            if entry.filed:
+            if entry.file_only:
                 return None
             file = entry.file = None
         if file is not None:
@@ -257,7 +257,7 @@ class Disk:
                 file.seekable = True
         listing = rows.listing_of(entry, rows.size_on_disk(entry, file.held if file else None))
         if (source := self.upkeep.found(listing)) and asked_for:
-            entry.source, entry.file = source, file
+            entry.route_id, entry.file = source, file
             if file is not None:
                 self._keep_file(entry, file)
             self.tier.add(entry)
@@ -270,7 +270,7 @@ class Disk:
     def _file_changed(self, record: _FileRecord, file: BodyFile) -> None:
         listing = record.listing
         key, seconds = listing.key, max(listing.seconds, file.seconds)
-        if (whole := self._entries.get(key)) is not None and whole.filed:
+        if (whole := self._entries.get(key)) is not None and whole.file_only:
             whole = None
         if file.outdated or not file.writable:
             if whole is None:

@@ -7,7 +7,7 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from dhproxy.cache.body.memory import Budget
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.storage.memory import Memory
 
 _HEAD_BYTES = 8 * 2**20
@@ -70,10 +70,10 @@ class MemoryTier:
 
     def add(self, entry: Entry) -> None:
         room = 0 if self._budget.owed else self.whole.max_bytes
-        fits = not entry.filed and entry.length <= self.largest and entry.size <= room
+        fits = not entry.file_only and entry.length <= self.largest and entry.size <= room
         self.release(entry.key)
         if entry.file is not None and not fits:
-            entry = entry if entry.filed else replace(entry, body=b"")
+            entry = entry if entry.file_only else replace(entry, body=b"")
             if fits := bool(entry.recoded) and entry.size <= room:
                 self._heads.add(entry.key, 0)
             else:

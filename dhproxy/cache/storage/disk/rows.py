@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from zlib import crc32
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.codec import decode_meta, encode_meta
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.codec import decode_meta, encode_meta
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.http.cache_meta import CacheMeta
 
@@ -24,6 +24,7 @@ class Listing(NamedTuple):
     key: str
     url: str
     source: str
+    """The route's id. The names here are those of the columns."""
     size: int
     seconds: float
     usable_until: float
@@ -76,7 +77,7 @@ def listing_of(entry: Entry, size: int) -> Listing:
     meta, vary = entry.meta, b",".join(entry.meta.vary).decode("latin-1")
     until = meta.expires + (meta.stale_while_revalidate or 0)
     terms = entry.fetch_seconds, until, meta.has_validator, vary
-    return Listing(entry.key, entry.url, entry.source, size, *terms)
+    return Listing(entry.key, entry.url, entry.route_id, size, *terms)
 
 
 @lru_cache(256)  # So that a million variants share a few tuples.
@@ -103,7 +104,7 @@ def size_on_disk(entry: Entry, in_file: int | None) -> int:
     groups = sum(3 * len(group) + 40 for group in entry.meta.groups)
     content = _RECORD_BYTES + len(entry.url) + len(entry.head) + body_bytes
     content = PAGE // (PAGE // content) if content < PAGE else in_pages(content)
-    names = 2 * len(entry.key) + 3 * len(entry.url) + len(entry.source)
+    names = 2 * len(entry.key) + 3 * len(entry.url) + len(entry.route_id)
     return content + _LISTING_BYTES + names + groups + in_pages(in_file or 0)
 
 

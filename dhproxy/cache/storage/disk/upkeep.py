@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
 from dhproxy.cache.body.handle import remove
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.storage.catalog import Catalog
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.database import Database
@@ -18,7 +18,7 @@ from dhproxy.cache.storage.disk.index import CHECK_SECONDS, Index
 from dhproxy.cache.storage.disk.rows import Listing
 
 Keep = Callable[[str, str], str | None]
-"""From an entry's url and source: the source that it has from now on, or None if it must go."""
+"""From an entry's url and route id: the id that it has from now on, or None if it must go."""
 
 _LISTINGS_AT_ONCE = 500
 """As many as the event loop takes in within a few milliseconds."""
@@ -73,7 +73,7 @@ class Upkeep:
         await self._listed.wait()
 
     def found(self, listing: Listing) -> str | None:
-        """The index has it. Returns its source from now on, or None if it does not stay."""
+        """The index has it. Returns its route id from now on, or None if it does not stay."""
         catalog, key = self._catalog, listing.key
         source = self._keep(listing.url, listing.source)
         any_vary = listing.vary or catalog.variants

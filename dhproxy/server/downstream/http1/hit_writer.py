@@ -1,7 +1,7 @@
 """A reply from the fast hit, spelled as HTTP/1.1."""
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http import cache_status
 from dhproxy.server.downstream.writer import Writer
 

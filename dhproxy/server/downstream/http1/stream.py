@@ -1,9 +1,9 @@
 """One request and its reply, framed for the client that sent it (RFC 9112, 6 and 9.3)."""
 
-from dhproxy.cache import prepared_head
 from dhproxy.cache.body.readers import Body
 from dhproxy.cache.body.shared import WINDOW
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import Request, Response, has_body
 from dhproxy.server.body_reader import BodyReader

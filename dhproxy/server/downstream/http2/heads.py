@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dhproxy.cache import prepared_head
+from dhproxy.cache.entry import prepared_head
 from dhproxy.http import request_checks
 from dhproxy.http.fields import Fields, index_of
 from dhproxy.http.messages import ProxyError, Request, Response

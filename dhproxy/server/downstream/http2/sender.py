@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http import cache_status
 from dhproxy.server.downstream.http2 import heads
 from dhproxy.server.downstream.http2.session import Session

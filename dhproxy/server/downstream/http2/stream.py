@@ -4,7 +4,7 @@ import asyncio
 
 from dhproxy.cache.body.readers import Body
 from dhproxy.cache.body.shared import WINDOW
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import ProxyError, Request, Response, has_body
 from dhproxy.server.body_reader import BodyReader

@@ -4,7 +4,7 @@ whether it is stored.
 
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.shared import WINDOW
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.decision import why_not_stored
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, key_for
@@ -120,7 +120,7 @@ class Admission:
         settings, body, old = self._deps.settings, self._flight.body, head.revalidated
         has_room = body.retained
         if old is not None:
-            has_room = not (old.filed and old.file and old.file.path is None)
+            has_room = not (old.file_only and old.file and old.file.path is None)
         elif isinstance(body, BodyFile) and body.path is None:
             # A temporary file is stored only if it is a short body that can go on into memory.
             has_room = body.restartable and size <= settings.max_object_bytes

@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 import logging
 
-from dhproxy.cache import prepared_head
 from dhproxy.cache.body.block_table import BLOCK
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.memory import MemoryBody
 from dhproxy.cache.body.readers import Body, BrokenBodyError
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Ending, Flight
 from dhproxy.http import parts, validation
 from dhproxy.http.cache_meta import assess
@@ -244,5 +244,5 @@ def _confirmed(
     if response.status == 304:
         return validation.updated(known, response) if validation.confirms(response, known) else None
     # An origin that ignores our conditions would send again what the file holds.
-    part = parts.part_of(response, upstream.length) if stored.filed else None
+    part = parts.part_of(response, upstream.length) if stored.file_only else None
     return part.whole if part and parts.repeats(part, known, stored.length) else None

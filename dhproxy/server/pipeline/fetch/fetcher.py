@@ -17,7 +17,7 @@ YIELD_SECONDS = 1.0
 def start(deps: Dependencies, fetch_request: FetchRequest, joinable: bool) -> Flight:
     url, key, route = fetch_request.url, fetch_request.key, fetch_request.route
     now, budget = deps.clock.monotonic(), deps.cache.store.budget
-    flight = Flight(url, key, route.source, now, deps.scheduler.now(), budget)
+    flight = Flight(url, key, route.id, now, deps.scheduler.now(), budget)
     deps.cache.flights.add(flight, joinable)
     flight.background = fetch_request.stream is None
     if not flight.background:

@@ -1,7 +1,7 @@
 """What a fetch does to storage: its response lands, or the entry it was to replace is reviewed."""
 
 from dhproxy.cache.cache import Cache
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
 from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.not_stored import NotStored
@@ -23,7 +23,7 @@ def land(cache: Cache, flight: Flight, entry: Entry | None, requested: bool) -> 
             store.remove(old.key)
         store.abandon(flight.key)
     if head.key != flight.key or not requested:
-        store.request(head.key)
+        store.touch(head.key)
     left = store.land(entry)
     if left and left[-1] is entry:
         flight.refuse()
@@ -38,7 +38,7 @@ def land(cache: Cache, flight: Flight, entry: Entry | None, requested: bool) -> 
 
 def list_open_file(cache: Cache, flight: Flight, entry: Entry | None) -> None:
     """Let later requests read the flight's file too, if each can fetch what that lacks."""
-    if entry is None or not (entry.filed and entry.file and entry.file.restartable):
+    if entry is None or not (entry.file_only and entry.file and entry.file.restartable):
         return
     if flight.outdated or is_superseded(flight, cache.get(entry.key)) or not entry.meta.storable:
         cache.flights.unlist(flight)

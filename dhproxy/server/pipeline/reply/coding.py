@@ -2,10 +2,10 @@
 
 import contextlib
 
-from dhproxy.cache import recoded
 from dhproxy.cache.body.readers import Body, RangeReader, SequentialReader
 from dhproxy.cache.body.shared import Reader
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import recoded
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.http import codings, compression
 from dhproxy.http.codecs import PIECE, GzipEncoder

@@ -1,9 +1,9 @@
 """Answers one request from the entry or the flight that its lookup chose."""
 
-from dhproxy.cache import prepared_head
 from dhproxy.cache.body.readers import MemoryReader, RangeReader
 from dhproxy.cache.body.shared import Reader
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.http import cache_status
 from dhproxy.http.compression import for_one_client, recoded
@@ -118,7 +118,7 @@ class Responder:
 
     def _open(self, entry: Entry, response: Response) -> RangeReader:
         stream = self._transaction.stream
-        if entry.file is not None and entry.filed:
+        if entry.file is not None and entry.file_only:
             spans = spans_of(self._request, response, entry.length)
             return PartReader(self._deps, self._fetch_request, stream, response, entry.file, spans)
         stream.pin(entry)

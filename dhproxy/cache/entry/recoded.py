@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from dhproxy.cache import prepared_head
 from dhproxy.cache.body.readers import Body
-from dhproxy.cache.entry import Entry
+from dhproxy.cache.entry import prepared_head
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.http import compression
 from dhproxy.http.compression import Form
 from dhproxy.http.fields import Index
@@ -32,7 +32,7 @@ def has_body_of(entry: Entry, other: Entry) -> bool:
     """Whether a copy of `other`'s body is a copy of `entry`'s."""
     if entry.file is not None and entry.file is other.file:
         return True
-    return not entry.filed and entry.body is other.body
+    return not entry.file_only and entry.body is other.body
 
 
 def copy_of(entry: Entry, coding: bytes, body: Body) -> Entry:

@@ -1,4 +1,4 @@
-from dhproxy.cache.prepared_head import parse, prepare
+from dhproxy.cache.entry.prepared_head import parse, prepare
 from tests.http.heads import response
 
 

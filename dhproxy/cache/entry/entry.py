@@ -21,8 +21,8 @@ _FILE_OVERHEAD = 1024
 class Entry:
     url: str
     key: str
-    source: str
-    """Where it was fetched from, so that it can be dropped when its route leads elsewhere."""
+    route_id: str
+    """Which route fetched it, so that it can be dropped when that route leads elsewhere."""
     status: int
     head: bytes
     """Less Age and Content-Length. See `prepared_head`."""
@@ -40,7 +40,7 @@ class Entry:
     """Where its body is kept as well, or instead."""
 
     @property
-    def filed(self) -> bool:
+    def file_only(self) -> bool:
         """Whether the body is only in the file, which may lack parts of it."""
         return self.file is not None and not self.body
 
