@@ -74,7 +74,7 @@ class Ledger:
         if now < history.plain_lands:
             totals.saved_seconds += history.plain_lands - now
         else:
-            history.settled_until = min(history.expires, history.plain_expires)
+            history.settled_until = min(history.expires, history.plain_expires, history.unused_from)
 
     def begin_ahead(self, history: KeyHistory[Any], now: float) -> None:
         self.budget.spend(history.cost)

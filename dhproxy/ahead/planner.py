@@ -104,6 +104,8 @@ class Planner(Generic[Key, Request]):
             self._ledger.stored_ahead(history, 0 if not_modified else size)
         elif history is None:
             history = self._keys[key] = KeyHistory(request, began)
+        # An origin behind another cache may send the same copy until that expires too.
+        gained_time = not ahead or expires > history.expires + fetch_seconds
         self._fetch_times.add(fetch_seconds)
         history.request, history.is_stored = request, True
         history.expires, history.lifetime, history.stale_for = expires, expires - began, stale_for
@@ -115,7 +117,9 @@ class Planner(Generic[Key, Request]):
             self._ledger.first_stored(history, now)
             if len(self._keys) > self._most_keys:
                 self.forget(next(iter(self._keys)))
-        self._queue_refresh(key, history, now)
+        history.refresh = 0
+        if gained_time:
+            self._queue_refresh(key, history, now)
 
     def failed(self, now: float, key: Key, ahead: Fetch[Key, Request] | None = None) -> None:
         """The fetch `ahead`, or a client's, stored nothing. The key is left alone for a while."""
@@ -176,7 +180,7 @@ class Planner(Generic[Key, Request]):
         """Take a fetch from the budget, if the waits that it should save are worth the price."""
         if now < max(history.fetching_until, history.paused_until):
             return False
-        if history.unrequested >= _MOST_UNREQUESTED:
+        if history.unrequested >= _MOST_UNREQUESTED or history.lifetime <= history.fetch_seconds:
             return False
         worth *= self._fetch_times.relative(history.fetch_seconds)
         if worth < self._ledger.budget.price(history.cost):
@@ -186,7 +190,6 @@ class Planner(Generic[Key, Request]):
         return True
 
     def _queue_refresh(self, key: Key, history: KeyHistory[Request], now: float) -> None:
-        history.refresh = 0
         lead = min(self._fetch_times.lead(history.fetch_seconds), history.lifetime / 2)
         if not now < history.expires - lead < math.inf:
             return

@@ -195,3 +195,29 @@ def test_memory_is_bounded():
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 500 * 2048 + 1000 * 512
+
+
+def test_a_response_that_is_stale_when_it_lands_is_never_fetched_ahead(planner):
+    visit(planner, 0, "a.css", referer="/page")
+    store(planner, 2, "a.css", expires=2)
+    assert prefetched_after_a_view(planner) == []
+
+
+def test_a_refresh_that_gains_no_time_is_not_repeated(planner):
+    """An origin behind another cache sends the same copy, with its age."""
+    popular(planner, "a", fetch_seconds=0.01)
+    for _ in range(1000):
+        planner.request(59.9, "a")
+    [fetch] = due(planner, 59.98)
+    planner.stored(59.981, "a", None, expires=60, fetch_seconds=0.001, ahead=fetch)
+    assert planner.next_due() == math.inf
+
+
+def test_a_refresh_counts_as_used_from_the_old_expiry_on(planner):
+    popular(planner, "a")
+    for now in (59.75, 119.5):
+        [fetch] = due(planner, now)
+        store(planner, now, "a", fetch)
+        planner.request(now + 0.21, "a")
+        planner.request(now + 30, "a")
+    assert planner.totals.used == 2
