@@ -12,7 +12,7 @@ def test_an_eviction_is_the_cause_only_while_the_page_would_be_fresh():
 
 def test_only_the_latest_evictions_are_remembered():
     waiting = WaitingByCause(most_keys=2)
-    for key in "abac":
+    for key in "abcdefa":
         waiting.evicted(key, expires=60)
-    causes = [waiting.cause(key, 0, is_stored=False) for key in "abc"]
+    causes = [waiting.cause(key, 0, is_stored=False) for key in "abf"]
     assert causes == [Cause.EVICTION, Cause.FIRST_REQUEST, Cause.EVICTION]
