@@ -16,9 +16,16 @@ from dhproxy.server.config.kinds import SWITCH
 from dhproxy.server.config.loading import load
 from dhproxy.server.config.settings import SPECS, Settings, aliases_of, flag_of
 
+_ACTIONS = ("check", "replace")
+_REPLACE = "Take over the ports and the cache of the proxy that runs with these settings, if any."
+
 
 def serve(
-    *, config: Path | None = None, check: bool = False, **given: str | list[str] | bool | None
+    *,
+    config: Path | None = None,
+    check: bool = False,
+    replace: bool = False,
+    **given: str | list[str] | bool | None,
 ) -> None:
     """Run the caching proxy.
 
@@ -26,7 +33,7 @@ def serve(
     beats DHPROXY_MAX_BYTES, which beats max_bytes. SIGHUP reloads the file.
     """
     from dhproxy import eventloop
-    from dhproxy.server.runtime import node, service
+    from dhproxy.server.runtime import node, service, systemd
 
     flags = {
         name: value if isinstance(value, list) else str(value)
@@ -40,8 +47,10 @@ def serve(
         del environ["DHPROXY_ADMIN"]
         note("dhproxy: ignoring DHPROXY_ADMIN, which lists proxies to purge; see --admin")
 
+    passed = systemd.passed_sockets(environ)
+
     def read() -> Settings:
-        settings = load(flags, environ, path)
+        settings = systemd.with_sockets(load(flags, environ, path), passed)
         for doubt in doubts(settings) + (unwritable_files(settings) if check else []):
             with suppress(OSError):  # Losing stderr must not stop a reload.
                 note(f"dhproxy: {doubt}")
@@ -61,7 +70,7 @@ def serve(
     log = logging.getLogger("dhproxy")
     log.handlers, log.propagate = [_Notes()], False
     log.setLevel(logging.INFO)
-    eventloop.run(service.serve(settings, read))
+    eventloop.run(service.serve(settings, read, replace, passed))
 
 
 class _Notes(logging.Handler):
@@ -84,6 +93,7 @@ def _declare_flags() -> None:
             Path | None, Parameter(help="A TOML file of settings.", metavar="FILE", group=own)
         ],
         "check": Annotated[bool, Parameter(help="Check the settings, and exit.", group=own)],
+        "replace": Annotated[bool, Parameter(help=_REPLACE, group=own)],
     }
     for name, spec in SPECS.items():
         flag, switch = flag_of(name), spec.kind is SWITCH
@@ -101,7 +111,7 @@ def _declare_flags() -> None:
     serve.__annotations__ = types
     serve.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
         [
-            inspect.Parameter(n, keyword, default=False if n == "check" else None, annotation=t)
+            inspect.Parameter(n, keyword, default=False if n in _ACTIONS else None, annotation=t)
             for n, t in types.items()
         ]
     )

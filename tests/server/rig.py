@@ -18,9 +18,9 @@ __all__ = ["Clock", "ManualClock", "Rig", "running", "until"]
 
 
 class Rig:
-    def __init__(self, node, urls):
-        self.node = node
-        self.urls, self.admin_url = urls.public.split(), urls.admin
+    def __init__(self, running):
+        self.service, self.node = running, running.node
+        self.urls, self.admin_url = running.entrances.ports.urls, running.entrances.ports.admin_url
         self.ports = [int(url.rpartition(":")[2]) for url in self.urls]
         self.url, self.port = self.urls[0], self.ports[0]
         self.admin_port = int(self.admin_url.rpartition(":")[2])
@@ -151,7 +151,7 @@ class Rig:
 
     async def drain(self):
         """What SIGTERM does."""
-        await service.drain(self.node)
+        await service.drain(self.service)
 
     def fail_health(self):
         """The first step of a drain."""
@@ -159,8 +159,8 @@ class Rig:
 
     def stop_accepting(self):
         """The second step of a drain."""
-        self.node.listener.stop_accepting()
-        self.node.ports.close_to_clients()
+        self.service.entrances.close_to_clients()
+        self.node.listener.end_keep_alive(0)
 
     def watch_fast_hits(self, enabled=True):
         """A list that will say, for each request offered to the fast path, if it was answered."""
@@ -224,15 +224,15 @@ class _Tracebacks(logging.Handler):
 
 
 @contextlib.asynccontextmanager
-async def running(clock=None, config_file=None, **settings):
+async def running(clock=None, config_file=None, replace=False, **settings):
     """`settings` are those of `dhproxy serve`, by their names in the file."""
     flags = {"listen": "127.0.0.1:0", "admin": "127.0.0.1:0", **settings}
     flags = {n: v if isinstance(v, list) else str(v) for n, v in flags.items() if v is not None}
     node = Node(config.load(flags, {}, config_file), clock or SystemClock())
     logging.root.addHandler(tracebacks := _Tracebacks())
     try:
-        async with service.running(node) as urls:
-            rig = Rig(node, urls)
+        async with service.running(node, replace) as started:
+            rig = Rig(started)
             try:
                 yield rig
             finally:

@@ -50,11 +50,12 @@ _silent = logging.Logger("dhproxy.admin", logging.CRITICAL)
 
 
 @contextlib.asynccontextmanager
-async def serving(node: NodeView, sockets: Sequence[socket.socket]) -> AsyncIterator["AdminPort"]:
-    """The sockets stay the caller's."""
-    pages = _Pages(node)
-    pages.on_loopback = all(is_loopback(sock.getsockname()[0]) for sock in sockets)
-    app = web.Application(middlewares=[_as_json_errors], client_max_size=_LARGEST_BODY)
+async def serving(node: NodeView, hosts: Sequence[str]) -> AsyncIterator["AdminPort"]:
+    """`hosts` are the addresses of the sockets that it will be given."""
+    pages, port = _Pages(node), AdminPort()
+    pages.on_loopback = all(map(is_loopback, hosts))
+    middlewares = [port.end_keep_alive, _as_json_errors]
+    app = web.Application(middlewares=middlewares, client_max_size=_LARGEST_BODY)
     app.on_response_prepare.append(_guard)
     app.add_routes(
         [
@@ -71,20 +72,40 @@ async def serving(node: NodeView, sockets: Sequence[socket.socket]) -> AsyncIter
     await runner.setup()
     sampling = asyncio.create_task(pages.history.run())
     try:
-        yield AdminPort(runner, sockets)
+        port.runner = runner
+        yield port
     finally:
+        port.runner = None
         sampling.cancel()
         await runner.cleanup()
 
 
 class AdminPort:
-    def __init__(self, runner: web.AppRunner, sockets: Sequence[socket.socket]) -> None:
-        self._runner = runner
-        self._sockets = sockets
+    def __init__(self) -> None:
+        self.runner: web.AppRunner | None = None
+        self.keeps_alive = True
 
-    async def accept(self) -> None:
-        for sock in self._sockets:
-            await web.SockSite(self._runner, sock.dup(), backlog=BACKLOG).start()
+    @property
+    def has_connections(self) -> bool:
+        return bool(self.runner and self.runner.server and self.runner.server.connections)
+
+    async def accept(self, sockets: Sequence[socket.socket]) -> None:
+        """They stay the caller's, and open when accepting stops."""
+        self.keeps_alive = True
+        for sock in sockets:
+            if self.runner:
+                await web.SockSite(self.runner, sock.dup(), backlog=BACKLOG).start()
+
+    async def stop_accepting(self) -> None:
+        for site in self.runner.sites if self.runner else ():
+            await site.stop()
+
+    @web.middleware
+    async def end_keep_alive(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        response = await handler(request)
+        if not self.keeps_alive:
+            response.force_close()
+        return response
 
 
 class _Pages:
@@ -114,7 +135,12 @@ class _Pages:
         return web.json_response(await listing(await self._order(request), self._node.deps))
 
     async def purge(self, request: web.Request) -> web.Response:
-        node, order = self._node, await self._order(request)
+        order = await self._order(request)
+        async with self._node.persistence.recording_purges():
+            return await self._purge(order)
+
+    async def _purge(self, order: bytes) -> web.Response:
+        node = self._node
         store = node.deps.cache.store
         purges = purges_for(order, node.deps.router, node.deps.clock.time())
         before, counts = store.purged_later, [node.deps.cache.purge(p) for p in purges]

@@ -1,6 +1,7 @@
 """What the admin port sees of a running proxy."""
 
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,14 +18,25 @@ class Snapshots(Protocol):
     async def purges_are_safe(self) -> bool: ...
 
 
+class Persistence(Protocol):
+    @property
+    def snapshots(self) -> Snapshots | None: ...
+
+    def recording_purges(self) -> AbstractAsyncContextManager[None]: ...
+
+
 @dataclass(frozen=True)
 class NodeView:
     deps: Dependencies
     listener: Listener
     origins: OriginClient
     slots: SlotClock | None
-    snapshots: Snapshots | None
+    persistence: Persistence
     is_stopping: Callable[[], bool]
+
+    @property
+    def snapshots(self) -> Snapshots | None:
+        return self.persistence.snapshots
 
     @property
     def waiters(self) -> int:

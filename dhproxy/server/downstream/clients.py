@@ -50,6 +50,9 @@ class Clients:
         """Those to ask to `give_way` when there is no room, oldest first."""
         self.drops = Counter(dict.fromkeys(DropCause, 0))
         self.write_batch = WriteBatch()
+        self.draining = False
+        self.patience = 0.0
+        """How long a connection that is drained may be idle before it is closed."""
 
     def admit(self, connection: "ClientConnection", most: int) -> None:
         while len(self.admitted) >= most and self.spare:
@@ -90,6 +93,11 @@ class ClientConnection(asyncio.Protocol, ABC):
         self._closing = False
         self._state: object = None
         self._since = 0.0
+
+    @property
+    @abstractmethod
+    def only_sends(self) -> bool:
+        """Whether every reply that it owes has begun, and no other request is expected."""
 
     @abstractmethod
     def drain(self, now: float) -> None:

@@ -28,7 +28,6 @@ class Listener:
         self.connections = self._clients.admitted
         """Those that count towards `max_connections`, from before any TLS handshake."""
         self.drops = self._clients.drops
-        self.draining = False
         self.certificates = Certificates(settings)
         self.plain_handler: Handler | None = None
         """For connections without TLS, if they have one of their own."""
@@ -46,8 +45,14 @@ class Listener:
         )
         listening.listen(BACKLOG)
 
+    def end_keep_alive(self, patience: float) -> None:
+        """Each connection closes after its next reply, or after that many idle seconds."""
+        self._clients.draining, self._clients.patience = True, patience
+
+    def keep_alive(self) -> None:
+        self._clients.draining = False
+
     def stop_accepting(self) -> None:
-        self.draining = True
         while self._servers:
             self._servers.pop().close()
 
@@ -59,7 +64,7 @@ class Listener:
         """One sweep for all, since a timer for each request would cost more than a hit does."""
         for count, connection in enumerate(self._all(), 1):
             if connection in self._clients:
-                if self.draining:
+                if self._clients.draining:
                     connection.drain(self._clock.monotonic())
                 connection.check_timeouts(self._clock.monotonic(), self.settings)
             if count % _BATCH == 0:

@@ -29,7 +29,6 @@ from dhproxy.server.downstream.listener import Listener
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.proxy import Proxy
 from dhproxy.server.runtime.plain_http import PlainHttp, keyed_by_scheme
-from dhproxy.server.runtime.ports import Ports
 from dhproxy.server.runtime.sliced_work import SlicedWork
 from dhproxy.server.slotted.clock import SlotClock
 from dhproxy.server.telemetry.access_log import AccessLog
@@ -53,9 +52,6 @@ def check(settings: Settings) -> None:
 
 class Node:
     """Build it within the event loop."""
-
-    ports: Ports
-    """Once it is running."""
 
     def __init__(self, settings: Settings, clock: Clock) -> None:
         settings = keyed_by_scheme(settings)

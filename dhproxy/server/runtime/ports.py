@@ -13,7 +13,7 @@ from dhproxy.units import Address
 
 class Port(NamedTuple):
     setting: str
-    """`listen` or `admin`."""
+    """`listen` or `admin`, or empty for one from systemd."""
     wanted: Address
     """As the setting has it, perhaps with a host name or port 0."""
     socket: socket.socket
@@ -47,6 +47,16 @@ class Ports:
     @property
     def all(self) -> list[Port]:
         return [port for port, _ in self.clients] + self.admin
+
+    @property
+    def urls(self) -> list[str]:
+        return [
+            f"{'https' if secure else 'http'}://{port.address}" for port, secure in self.clients
+        ]
+
+    @property
+    def admin_url(self) -> str:
+        return f"http://{self.admin[0].address}"
 
     def close_to_clients(self) -> None:
         for port, _ in self.clients:

@@ -8,51 +8,88 @@ import signal
 import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from dhproxy.clock import Clock
 from dhproxy.errors import InputError
 from dhproxy.server.admin import app as admin
 from dhproxy.server.admin.view import NodeView
 from dhproxy.server.config.settings import Settings
-from dhproxy.server.runtime import disk, garbage, housekeeping, readiness
+from dhproxy.server.runtime import draining, garbage, housekeeping, systemd
+from dhproxy.server.runtime.entrances import Entrances
+from dhproxy.server.runtime.handover.giving import Handover
+from dhproxy.server.runtime.handover.rendezvous import Rendezvous, names_for
+from dhproxy.server.runtime.handover.spawning import spawn_replacement
+from dhproxy.server.runtime.handover.taking import Predecessor
 from dhproxy.server.runtime.node import Node
+from dhproxy.server.runtime.persistence import Persistence
 from dhproxy.server.runtime.ports import Ports
-from dhproxy.server.snapshot.manager import SnapshotManager
 from dhproxy.server.upstream.http1.causes import is_out_of_files
 
 log = logging.getLogger("dhproxy")
 
-_DRAIN_POLL_SECONDS = 0.05
 _LAST_MOMENT = 0.5
 """After a second signal, the seconds for closing files, which a stuck disk or pipe can prevent."""
+_LANDING_SECONDS = 1.0
+"""How long a stopping proxy keeps its cache for fetches whose replies have begun."""
 
 
-class Urls(NamedTuple):
-    public: str
-    """With spaces between them."""
-    admin: str
+@dataclass(frozen=True)
+class Service:
+    """A node that is running."""
+
+    node: Node
+    entrances: Entrances
+    persistence: Persistence
+    retired: asyncio.Event
+    """Set when another process has replaced it."""
+    patience: float
+    """With idle connections when it stops. None is needed if their clients cannot come back."""
 
 
-async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
+async def serve(
+    settings: Settings,
+    reread: Callable[[], Settings],
+    replace: bool = False,
+    passed: Sequence[systemd.Passed] = (),
+) -> None:
     """Until SIGTERM or SIGINT. A second one, or one before the ports are open, stops it at once."""
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(_report)
     sys.unraisablehook = _report_unraisable
     node = Node(settings, Clock())
-    ready, stop = asyncio.Event(), asyncio.Event()
-    life = asyncio.create_task(_serve_until(stop, node, ready))
+    service: Service | None = None
+    stop = asyncio.Event()
 
-    def on_signal() -> None:
-        if ready.is_set() and not stop.is_set():
+    async def live() -> None:
+        nonlocal service
+        async with running(node, replace, passed) as service:
+            await _serve_until(stop, service)
+
+    def on_stop() -> None:
+        if service and not stop.is_set():
             stop.set()
         elif not life.cancelling():
             life.cancel()
             _exit_in_a_moment()
 
+    def on_hangup() -> None:
+        if service and service.retired.is_set():
+            with contextlib.suppress(InputError):
+                node.open_files(node.settings)
+        else:
+            reload(node, reread)
+
+    def on_upgrade() -> None:
+        if service and not (stop.is_set() or service.retired.is_set()):
+            spawn_replacement([sock.descriptor for sock in passed])
+
+    life = asyncio.create_task(live())
     for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, on_signal)
-    loop.add_signal_handler(signal.SIGHUP, reload, node, reread)
+        loop.add_signal_handler(number, on_stop)
+    loop.add_signal_handler(signal.SIGHUP, on_hangup)
+    loop.add_signal_handler(signal.SIGUSR2, on_upgrade)
     with contextlib.suppress(asyncio.CancelledError):
         await life
     if node.deps.cache.space.hung:
@@ -67,53 +104,75 @@ def _exit_in_a_moment() -> None:
     timer.start()
 
 
-async def _serve_until(stop: asyncio.Event, node: Node, ready: asyncio.Event) -> None:
-    async with running(node) as urls:
-        ready.set()
-        origins = node.settings.origins
-        named = " ".join(map(str, origins))
-        log.info("serving %s, admin %s, origin %s", urls.public, urls.admin, named)
-        readiness.notify_ready()
-        probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
-        collector = asyncio.create_task(garbage.collect_often())
-        try:
-            await stop.wait()
-            await drain(node)
-        finally:
-            await _cancel([*probes, collector])
+async def _serve_until(stop: asyncio.Event, service: Service) -> None:
+    node, ports, origins = service.node, service.entrances.ports, service.node.settings.origins
+    named = " ".join(map(str, origins))
+    log.info("serving %s, admin %s, origin %s", " ".join(ports.urls), ports.admin_url, named)
+    systemd.notify("READY=1")
+    probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
+    collector = asyncio.create_task(garbage.collect_often())
+    ends = [asyncio.create_task(stop.wait()), asyncio.create_task(_finish_once_replaced(service))]
+    try:
+        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+        if stop.is_set():
+            await drain(service)
+    finally:
+        await _cancel([*probes, collector, *ends])
 
 
 @contextlib.asynccontextmanager
-async def running(node: Node) -> AsyncIterator[Urls]:
+async def running(
+    node: Node, replace: bool = False, passed: Sequence[systemd.Passed] = ()
+) -> AsyncIterator[Service]:
+    """Whatever can fail for its own settings does so before a predecessor is disturbed."""
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(node.close_files)
         stack.push_async_callback(node.origins.close)
-        await stack.enter_async_context(disk.running(node))
-        snapshots = None
-        if node.settings.snapshot:
-            # Its last save follows `_stop_all`, which invalidates for any unsafe request.
-            snapshots = SnapshotManager(node.deps, node.settings.snapshot)
-            await stack.enter_async_context(snapshots.running())
-        stack.push_async_callback(_stop_all, node)
-        ports = node.ports = Ports(node.settings)
-        stack.callback(ports.close)
-        view = NodeView(
-            node.deps, node.listener, node.origins, node.slots, snapshots, lambda: node.stopping
-        )
-        sockets = [port.socket for port in ports.admin]
-        admin_port = await stack.enter_async_context(admin.serving(view, sockets))
+        # These close only after the cache is released, which is what a successor takes them for.
+        place, predecessor, sockets = Rendezvous(), Predecessor(), contextlib.ExitStack()
+        stack.push_async_callback(place.close)
+        stack.callback(predecessor.close)
+        stack.enter_context(sockets)
+        persistence = Persistence(node)
+        # The last save follows `_stop_all`, which invalidates for any unsafe request.
+        await stack.enter_async_context(persistence.closing())
+
+        async def open_ports() -> Ports:
+            inherited, predecessor.ports = predecessor.ports, []
+            return Ports(node.settings, [*inherited, *(sock.port() for sock in passed)])
+
+        await predecessor.find(node.settings, replace)
+        if predecessor.pid is None:
+            await predecessor.once_free(persistence.take)
+        ports = await predecessor.once_free(open_ports)
+        sockets.callback(ports.close)
         node.open_files(node.settings)
+        if predecessor.pid is not None:
+            await predecessor.release()
+            await predecessor.once_free(persistence.take)
+
+        stack.push_async_callback(_stop_all, node, ports)
+        view = NodeView(
+            node.deps, node.listener, node.origins, node.slots, persistence, lambda: node.stopping
+        )
+        hosts = [port.address.host for port in ports.admin]
+        admin_port = await stack.enter_async_context(admin.serving(view, hosts))
+        entrances = Entrances(ports, node.listener, admin_port)
+        handover = Handover(node, entrances, persistence, place)
         tasks = [asyncio.create_task(housekeeping.run(node))]
         if node.slots:
             tasks.append(asyncio.create_task(node.slots.run()))
         stack.push_async_callback(_cancel, tasks)
-        for port, secure in reversed(ports.clients):
-            if secure:
-                node.plain_http.https_port = port.address.port
-            await node.listener.accept(port.socket, secure)
-        await admin_port.accept()
-        public = [f"{'https' if tls else 'http'}://{port.address}" for port, tls in ports.clients]
-        yield Urls(" ".join(public), f"http://{ports.admin[0].address}")
+
+        for purge in await predecessor.retire():
+            node.deps.cache.purge(purge)
+        names = names_for(node.settings, [port.address for port, _ in ports.clients])
+        node.plain_http.https_port = next((p.address.port for p, tls in ports.clients if tls), 443)
+        await entrances.open()
+        place.open(names, predecessor.names, handover.answer)
+        predecessor.close()
+        patience = draining.PATIENCE if passed else 0
+        yield Service(node, entrances, persistence, handover.retired, patience)
 
 
 def reload(node: Node, reread: Callable[[], Settings]) -> None:
@@ -127,19 +186,38 @@ def reload(node: Node, reread: Callable[[], Settings]) -> None:
         log.info("reloaded the settings")
 
 
-async def drain(node: Node) -> None:
+async def drain(service: Service) -> None:
     """Health fails first, so that a balancer can turn away before the port closes."""
+    node, listener, clock = service.node, service.node.listener, service.node.deps.clock
     node.stopping = True
-    await node.deps.clock.sleep(node.settings.drain_delay)
-    node.listener.stop_accepting()
-    node.ports.close_to_clients()
-    with contextlib.suppress(TimeoutError):
-        async with node.deps.clock.timeout(node.settings.drain_timeout):
-            while node.listener.connections:
-                await node.listener.check_timeouts()
-                await asyncio.sleep(_DRAIN_POLL_SECONDS)
-    if left := len(node.listener.connections):
-        log.warning("stopped with %d connections still busy; see --drain-timeout", left)
+    if not service.retired.is_set():
+        await clock.sleep(node.settings.drain_delay)
+    service.entrances.close_to_clients()
+    listener.end_keep_alive(service.patience)
+    deadline = clock.monotonic() + node.settings.drain_timeout
+
+    def left() -> float:
+        return max(deadline - clock.monotonic(), 0)
+
+    await draining.until(node, lambda: all(c.only_sends for c in listener.connections), left())
+    landed = min(left(), _LANDING_SECONDS)
+    await draining.until(
+        node, lambda: not (listener.connections and node.deps.cache.flights), landed
+    )
+    if listener.connections and left():
+        async with service.persistence.lock:
+            await service.persistence.release()
+        await draining.until(node, lambda: not listener.connections, left())
+    if busy := len(listener.connections):
+        log.warning("stopped with %d connections still busy; see --drain-timeout", busy)
+
+
+async def _finish_once_replaced(service: Service) -> None:
+    """With no time limit, since nobody is waiting for this process. A signal sets the usual one."""
+    node, admin_port = service.node, service.entrances.admin
+    await service.retired.wait()
+    await draining.until(node, lambda: not admin_port.has_connections, draining.PATIENCE)
+    await draining.until(node, lambda: not node.listener.connections, None)
 
 
 def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -155,8 +233,9 @@ def _report_unraisable(event: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(event)
 
 
-async def _stop_all(node: Node) -> None:
+async def _stop_all(node: Node, ports: Ports) -> None:
     node.listener.stop_accepting()
+    ports.close_to_clients()
     node.listener.abort()
     await asyncio.sleep(0)
     await _cancel(list(node.deps.fetches.values()))

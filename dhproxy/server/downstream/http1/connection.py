@@ -73,6 +73,7 @@ class Connection(ClientConnection):
         self.writer = Http1Writer(
             cast(asyncio.Transport, transport), clients.write_batch, clients.drops
         )
+        self.writer.last_reply = clients.draining
         clients.admit(self, self._most)
         if self._as_http2 is None:
             self._begin()
@@ -131,6 +132,13 @@ class Connection(ClientConnection):
             self.writer.count_drop(DropCause.TLS_ERROR)
             plain.write(_USE_HTTPS)
             plain.close()
+
+    @property
+    def only_sends(self) -> bool:
+        if self._current is not None:
+            return self._current.begun and not self._queue
+        unsent = self.writer.transport.get_write_buffer_size()
+        return self._closing or (not self._queue and bool(unsent or self.writer.unacknowledged()))
 
     def drain(self, now: float) -> None:
         self.writer.last_reply = True
@@ -201,7 +209,7 @@ class Connection(ClientConnection):
                 self._refuse(ProxyError(408, "the request's head took too long to arrive"))
         elif handshaking and idle > settings.client_timeout:
             writer.drop(DropCause.HANDSHAKE_TIMEOUT)
-        elif idle > settings.idle_timeout or (writer.last_reply and idle):
+        elif idle > settings.idle_timeout or (writer.last_reply and idle > self._clients.patience):
             self._hang_up()
         elif idle > IDLE_SECONDS and not handshaking:
             self._silent_at, self._clients.spare[self] = writer.writes, None

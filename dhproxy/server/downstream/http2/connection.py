@@ -43,7 +43,7 @@ class Connection(ClientConnection):
         self._head_bytes = 0
         self._unfed = b""
         self._reading = True
-        self._checked = clients.clock.monotonic()
+        self._opened = self._checked = clients.clock.monotonic()
         self._go_away_by: float | None = None
         self._taken: tuple[int, float] | None = None
         """While replies wait: how many of their bytes the client has taken, and since when."""
@@ -132,8 +132,15 @@ class Connection(ClientConnection):
             self._uploads.discard(stream)
             stream.close()
 
+    @property
+    def only_sends(self) -> bool:
+        told = self._closing or self._go_away_by == math.inf
+        return told and all(stream.begun for stream in self._streams.values())
+
     def drain(self, now: float) -> None:
-        if self._closing:
+        # A client that has only just connected is let send its first request.
+        just_opened = not self._session.last_request and now < self._opened + self._clients.patience
+        if self._closing or just_opened:
             return
         if self._go_away_by is None:
             self._go_away_by = now + _SHUTDOWN_NOTICE_SECONDS

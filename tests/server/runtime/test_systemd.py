@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from dhproxy.server.runtime.readiness import notify_ready
+from dhproxy.server.runtime.systemd import notify
 from loadgen.processes import start_origin, start_proxy
 
 
@@ -25,8 +25,8 @@ def test_a_proxy_that_serves_says_so(manager, monkeypatch):
 def test_a_path_is_told_and_a_missing_one_only_logged(manager, monkeypatch, tmp_path, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
-    notify_ready()
+    notify("READY=1")
     assert "cannot report the start to NOTIFY_SOCKET notify" in caplog.text
     manager.bind("notify")
-    notify_ready()
+    notify("READY=1")
     assert manager.recv(100) == b"READY=1"
