@@ -62,12 +62,7 @@ class Node:
         scheduler = self.slots or Scheduler(clock)
         self.budget = Budget(settings.flight_bytes)
         space = FileSpace(settings.max_temp_bytes)
-        store = Store(_policy(settings), settings.stored_bytes, self.budget, scheduler)
-        if settings.cache_dir:
-            limits = settings.max_bytes, settings.max_object_bytes
-            tier = MemoryTier(store.memory, *limits, self.budget)
-            store.disk = Disk(Folder(settings.cache_dir), space, store.catalog, tier)
-        cache = Cache(store, space)
+        cache = Cache(_store(settings, self.budget, space, scheduler), space)
         self.telemetry = Telemetry()
         self.telemetry.shadows = _shadows(settings)
         self.origins = OriginClient(settings, tls.for_origins(settings), clock)
@@ -88,6 +83,15 @@ class Node:
     @property
     def settings(self) -> Settings:
         return self.deps.settings
+
+    def renew_store(self) -> None:
+        """An empty one, as at the start."""
+        cache = self.deps.cache
+        cache.store = _store(self.settings, self.budget, cache.space, self.deps.scheduler)
+
+    def store_nothing(self) -> None:
+        """Until `renew_store`. Replies that are being sent go on."""
+        self.deps.cache.store = Store(_policy(self.settings), 1, self.budget, self.deps.scheduler)
 
     def open_files(self, settings: Settings) -> None:
         """Open them anew, as log rotation needs. If one cannot be, the old ones stay."""
@@ -168,6 +172,14 @@ def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
     except ProxyError:
         return False
     return new.leads_to(url, route.id)
+
+
+def _store(settings: Settings, budget: Budget, space: FileSpace, scheduler: Scheduler) -> Store:
+    store = Store(_policy(settings), settings.stored_bytes, budget, scheduler)
+    if settings.cache_dir:
+        tier = MemoryTier(store.memory, settings.max_bytes, settings.max_object_bytes, budget)
+        store.disk = Disk(Folder(settings.cache_dir), space, store.catalog, tier)
+    return store
 
 
 def _policy(settings: Settings) -> Policy:

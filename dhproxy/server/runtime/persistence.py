@@ -82,11 +82,10 @@ class Persistence:
         if held is None:
             return
         async with held:
-            if self._node.folder:
+            if self._node.settings.cache_dir:
                 self._set_store(keeps_nothing=True)
                 if self._recording:
                     await asyncio.wait(self._recording)
-                await asyncio.gather(*(file.leave_folder() for file in [*self._cache.space.files]))
         if self._successor and not self._keeps_nothing:
             self._set_store(keeps_nothing=True)
 
@@ -132,7 +131,10 @@ class Persistence:
 
     def _set_store(self, keeps_nothing: bool) -> None:
         self._keeps_nothing = keeps_nothing
-        self._cache.store = self._node.empty_store() if keeps_nothing else self._node.new_store()
+        if keeps_nothing:
+            self._node.store_nothing()
+        else:
+            self._node.renew_store()
 
     def _note(self, purge: Purge) -> None:
         if self._held is None:

@@ -125,7 +125,6 @@ class Index:
     async def close(self) -> None:
         await self.result(Database.sync)
         await asyncio.get_running_loop().run_in_executor(self._thread, self._close_for_good)
-        self._failed_at = math.inf
         self._thread.shutdown(wait=False)
 
     def _applied(self, changes: Changes) -> Callable[[str | None], None]:
@@ -137,9 +136,14 @@ class Index:
         return then
 
     def _start(self) -> None:
-        if self._running or not self._jobs or self._failed_at == math.inf:
+        if self._running or not self._jobs:
             return
         loop = asyncio.get_running_loop()
+        if self._failed_at == math.inf:  # It is closed, but requests can outlast it.
+            jobs, self._jobs, self._changes = self._jobs, [], None
+            for job in jobs:
+                loop.call_soon(job.then, None)
+            return
         wait = self._ran_at + _GATHER_SECONDS - time.monotonic()
         if wait > 0 and not self._urgent:
             self._timer = self._timer or loop.call_later(wait, self._hurry)
@@ -250,6 +254,7 @@ class Index:
                 self._delete("a purge could not be recorded")
             except OSError:
                 log.error("%s lacks a purge; empty it before any restart", self.folder.path)
+        self._failed_at = math.inf  # Here, or a job that is queued behind this would open it again.
 
     def _fail(self, error: Exception) -> str:
         self._close()
