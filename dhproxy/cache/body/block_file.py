@@ -47,6 +47,8 @@ class BlockFile(ABC):
         """Whether it is known to be of no use to a new request."""
         self.path = path
         space.paths.add(path)
+        space.files.add(self)
+        self._leaving = False
         self._on_change: Callable[[Any], None] | None = None
         self._space = space
         self._handle = Handle(path)
@@ -79,6 +81,9 @@ class BlockFile(ABC):
     @abstractmethod
     def in_use(self) -> bool: ...
 
+    @abstractmethod
+    def stop_filling(self) -> None: ...
+
     def restore_blocks(self, saved: bytes) -> None:
         self.blocks.restore(saved)
         self.held = self.blocks.held(self.length)
@@ -94,6 +99,21 @@ class BlockFile(ABC):
         self._on_change = self.path = None
         self._count_as_temporary(self.held if self.in_use else 0)
         self._space.run(Handle.unlink, self._handle).add_done_callback(lambda _: self)
+
+    def leave_folder(self) -> None:
+        """Never write or delete its path again. Its readers keep the blocks that it has."""
+        if not self.stored:
+            self.unlink()
+            return
+        self._leaving = True
+        self.notify_storage()
+        self._space.paths.discard(self.path)
+        self._on_change = self.path = None
+        self.writable, self.outdated = False, not self.in_use
+        if self.in_use:
+            self._space.run(self._handle.forget_path).add_done_callback(lambda _: self)
+        else:
+            self._handle.path = None
 
     def close_if_idle(self) -> None:
         """Close a kept file that nobody is using. It opens again when it is needed."""
@@ -210,7 +230,7 @@ class BlockFile(ABC):
         ahead = range(first + 1, min(first + _RUN, blocks_in(stop), len(self._states)))
         numbers = [first, *(n for n in ahead if self._states[n] == UNCHECKED)]
         self._loads += 1
-        job = self._space.run(self._load, numbers)
+        job = self._space.run_for_readers(self._load, numbers)
         job.add_done_callback(self._loaded)
         if not await self._space.finishes(job):
             self._states[first] = MISSING
@@ -270,7 +290,8 @@ class BlockFile(ABC):
         if self._writing is None and self._unwritten and self.writable:
             blocks = dict(self._unwritten)
             self._space.unwritten_bytes += BLOCK * len(blocks)
-            self._writing = self._space.run(self._write, blocks)
+            run = self._space.run if self._handle.path else self._space.run_for_readers
+            self._writing = run(self._write, blocks)
             self._writing.add_done_callback(lambda job: self._written(blocks, job.result()))
 
     def _write(self, blocks: dict[int, Block]) -> str | None:

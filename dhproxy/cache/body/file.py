@@ -43,7 +43,12 @@ class BodyFile(BlockFile, SharedBody):
     @property
     def settled(self) -> bool:
         """Whether nothing is on its way into it."""
-        return not self.fills and self._writing is None
+        return self._leaving or (not self.fills and self._writing is None)
+
+    def stop_filling(self) -> None:
+        """Leave the folder at once if fetches are writing to it, which could go on for hours."""
+        if self.fills or not self.stored:
+            self.leave_folder()
 
     def when_idle(self, callback: Callable[[], None]) -> None:
         """Call it once, as soon as the file has neither readers nor fills."""

@@ -6,7 +6,8 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
+from weakref import WeakSet
 
 from dhproxy.cache.body.handle import Handle
 
@@ -18,6 +19,14 @@ _QUIET_SECONDS = 60
 LAST_SECONDS = 2.0
 STALL_SECONDS = 10.0
 """A disk that takes this long over one job is done without, until it has finished it."""
+
+
+class FolderFile(Protocol):
+    path: str | None
+
+    def stop_filling(self) -> None: ...
+
+    def leave_folder(self) -> None: ...
 
 
 class FileSpace:
@@ -33,6 +42,8 @@ class FileSpace:
         """Whether a thread was left waiting for the disk at the end, and may never finish."""
         self.paths: set[str | None] = set()
         """Of the files that are in use."""
+        self.files: WeakSet[FolderFile] = WeakSet()
+        self._incidental: WeakSet[asyncio.Future[Any]] = WeakSet()
         self._threads = ThreadPoolExecutor(_THREADS, "files")
         self._jobs: dict[asyncio.Future[Any], Future[Any]] = {}
         self._overdue: set[asyncio.Future[Any]] = set()
@@ -58,6 +69,11 @@ class FileSpace:
         job = asyncio.wrap_future(submitted)
         self._jobs[job] = submitted
         job.add_done_callback(self._finish)
+        return job
+
+    def run_for_readers(self, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
+        """A job that changes nothing in the cache's folder. Downloads can bring them for ever."""
+        self._incidental.add(job := self.run(work, *arguments))
         return job
 
     async def finishes(self, job: asyncio.Future[Any]) -> bool:
@@ -91,13 +107,23 @@ class FileSpace:
             await asyncio.wait(self._jobs)
             await asyncio.sleep(0)
 
-    async def settle_or_give_up(self) -> None:
+    async def settle_or_give_up(self, only_folder: bool = False) -> None:
         """For the end. It waits only while jobs are finishing: an unwritten block is a miss."""
         await asyncio.sleep(0)
-        while self._jobs and not self.hung:
-            done, _ = await asyncio.wait(self._jobs, timeout=LAST_SECONDS)
+        ignored = self._incidental if only_folder else ()
+        while (jobs := [job for job in self._jobs if job not in ignored]) and not self.hung:
+            done, _ = await asyncio.wait(jobs, timeout=LAST_SECONDS)
             self.hung = not done
             await asyncio.sleep(0)
+
+    async def leave_folder(self) -> None:
+        """Finish with the cache's folder, which another process may use next. Downloads go on."""
+        for file in [file for file in self.files if file.path]:
+            file.stop_filling()
+        await self.settle_or_give_up(only_folder=True)
+        for file in [file for file in self.files if file.path]:
+            file.leave_folder()
+        await self.settle_or_give_up(only_folder=True)
 
     def _finish(self, job: asyncio.Future[Any]) -> None:
         del self._jobs[job]

@@ -51,6 +51,12 @@ class Handle:
             self.path = None
             remove(path)
 
+    def forget_path(self) -> None:
+        """Open it first, so that its readers go on whatever becomes of the name."""
+        with contextlib.suppress(OSError):
+            self.open()
+        self.path = None
+
     def close(self, keep: bool) -> None:
         if self.descriptor >= 0:
             with contextlib.suppress(OSError):

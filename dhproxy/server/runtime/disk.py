@@ -19,10 +19,7 @@ _LARGE_MEAN = 128 * 1024
 @contextlib.asynccontextmanager
 async def running(node: Node) -> AsyncIterator[None]:
     if (disk := node.deps.cache.store.disk) is None:
-        try:
-            yield
-        finally:
-            await node.deps.cache.space.settle_or_give_up()
+        yield
         return
     with contextlib.closing(folder := disk.folder):
         with contextlib.suppress(OSError):  # The index reports it, and tries again.

@@ -128,6 +128,7 @@ async def running(
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(node.close_files)
         stack.push_async_callback(node.origins.close)
+        stack.push_async_callback(node.deps.cache.space.settle_or_give_up)
         # These close only after the cache is released, which is what a successor takes them for.
         place, predecessor, sockets = Rendezvous(), Predecessor(), contextlib.ExitStack()
         stack.push_async_callback(place.close)

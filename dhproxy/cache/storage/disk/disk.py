@@ -86,15 +86,16 @@ class Disk:
         self._purges: list[_Purging] = []
 
     async def close(self) -> None:
+        """Requests may outlast it. They change nothing in the folder afterwards."""
         self.upkeep.stop()
-        await self._space.settle_or_give_up()
+        await self._space.leave_folder()
         try:
             async with asyncio.timeout(file_space.STALL_SECONDS):
                 await self._purges_done()
                 await self.index.close()
         except TimeoutError:
             self._space.hung = True
-        await self._space.settle_or_give_up()
+        await self._space.leave_folder()
 
     def load(self, url: str, key: str) -> asyncio.Future[bool] | None:
         if not (key in self._catalog or self.upkeep.scanning) or key in self._entries:

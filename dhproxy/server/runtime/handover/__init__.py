@@ -4,7 +4,7 @@
     asks at the rendezvous          replace ->
                                  <- offer      sends its listening sockets, and goes on serving
     binds the rest, opens its logs    ready ->
-                                               ends keep-alive, stops accepting, writes the cache out
+                                               ends keep-alive, pauses, writes the cache out
                                  <- released
     opens the cache                 serving ->
     accepts                      <- retired    finishes its downloads, and exits

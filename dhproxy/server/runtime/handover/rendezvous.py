@@ -61,11 +61,12 @@ class Rendezvous:
         """Takes what it needs out of `inherited`."""
         for name in names:
             try:
-                sock = self.sockets[name] = inherited.pop(name, None) or _bind(name)
+                sock = inherited.pop(name) if name in inherited else _bind(name)
             except OSError as error:
                 log.warning("--replace may not find this proxy: %s", error.strerror)
                 continue
             sock.setblocking(False)
+            self.sockets[name] = sock
             self._loop.add_reader(sock.fileno(), self._accept, sock, answer)
 
     def leave(self) -> None:
