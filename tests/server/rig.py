@@ -117,6 +117,11 @@ class Rig:
         return self.node.listener.connections
 
     @property
+    def holds_cache(self):
+        """Whether it has its folder or snapshot, or is still writing that out."""
+        return self.service.persistence.is_held or self.service.persistence.lock.locked()
+
+    @property
     def settings(self):
         return self.node.settings
 

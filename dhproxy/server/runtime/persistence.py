@@ -40,6 +40,10 @@ class Persistence:
         self._retrying: asyncio.Task[None] | None = None
         self._cache.purge_listeners.append(self._note)
 
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
+
     @contextlib.asynccontextmanager
     async def closing(self) -> AsyncIterator[None]:
         """Releases it after the block. An error or a cancellation skips a snapshot's last save."""

@@ -1,0 +1,211 @@
+"""Each step of a handover, between proxies in one process. tests/handover has load and kills."""
+
+import asyncio
+import contextlib
+import os
+import socket
+
+import pytest
+
+from dhproxy.cache.storage.disk.folder import Folder
+from dhproxy.errors import InputError
+from dhproxy.server.runtime import draining
+from dhproxy.server.runtime.handover import channel, giving, rendezvous
+from tests.server.messages import FRESH, request
+from tests.server.rig import until
+
+MIB = 2**20
+LONG = os.urandom(12 * MIB)
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(giving, "_SERVING_SECONDS", 0.1)
+    monkeypatch.setattr(giving, "_PAUSED_SECONDS", 0.1)
+
+
+@pytest.fixture(params=["cache_dir", "snapshot"])
+def store(request, tmp_path):
+    return {request.param: tmp_path / "cache"}
+
+
+async def stored(proxy, origin, *targets):
+    origin.always(b"old", FRESH)
+    for target in targets:
+        await proxy.get(target)
+    origin.handler = None
+
+
+async def bodies(proxy, origin, *targets):
+    origin.always(b"new", FRESH)
+    return [(await proxy.get(target)).body for target in targets]
+
+
+@contextlib.asynccontextmanager
+async def released_by(proxy):
+    """As a new process would be, just before it opens the cache."""
+    with contextlib.closing(rendezvous.connect(rendezvous.names_for(proxy.settings, []))) as new:
+        for ours, theirs in (("replace", "offer"), ("ready", "released")):
+            await new.send(ours)
+            assert (await new.receive())["say"] == theirs
+        yield new
+
+
+async def test_ports_and_entries_pass_from_one_proxy_to_the_next(serve, origin, store):
+    first = await serve(replace=True, **store)
+    await stored(first, origin, "/a")
+    await serve(replace=True, **store)
+    third = await serve(replace=True, listen=["127.0.0.1:0", "127.0.0.1:0"], **store)
+    assert (third.url, third.admin_url, len(third.urls)) == (first.url, first.admin_url, 2)
+    assert await bodies(third, origin, "/a") == [b"old"]
+    assert third.outcomes == {"hit": 1}
+
+
+async def test_a_proxy_that_keeps_nothing_is_found_by_its_port(serve, origin):
+    old = await serve()
+    new = await serve(replace=True, listen=f"127.0.0.1:{old.port}")
+    await bodies(new, origin, "/a")
+    assert (old.outcomes, new.outcomes) == ({}, {"miss": 1})
+
+
+async def test_a_new_proxy_that_cannot_start_disturbs_nothing(serve, origin, store, tmp_path):
+    old = await serve(**store)
+    await stored(old, origin, "/a")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for settings, message in (
+            ({"replace": True, "listen": f"127.0.0.1:{taken.getsockname()[1]}"}, "cannot listen"),
+            ({"replace": True, "access_log": tmp_path / "no/log"}, "no/log"),
+            ({}, "another"),
+        ):
+            with pytest.raises(InputError, match=message):
+                await serve(**settings, **store)
+    reply = await old.get("/a")
+    assert (reply.body, reply.get("Connection")) == (b"old", None)
+
+
+async def test_another_user_can_neither_replace_it_nor_get_its_sockets(serve, store, monkeypatch):
+    old = await serve(**store)
+    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    with pytest.raises(InputError, match="belongs to another user"):
+        await serve(replace=True, **store)
+    with contextlib.closing(rendezvous.connect(rendezvous.names_for(old.settings, []))) as other:
+        await other.send("replace")
+        assert ((await other.receive())["say"], other.sockets) == ("gone", [])
+
+
+async def test_only_one_replacement_runs_at_a_time(serve, store):
+    async with released_by(await serve(**store)):
+        with pytest.raises(InputError, match="another process is replacing it"):
+            await serve(replace=True, **store)
+
+
+async def test_an_idle_connection_gets_one_more_answer(serve, origin, store, monkeypatch):
+    monkeypatch.setattr(draining, "PATIENCE", 60)
+    old = await serve(**store)
+    await stored(old, origin, "/a")
+    client = await old.connect(request("/a"))
+    await client.reply()
+    new = await serve(replace=True, **store)
+    await new.purge(url="/a")
+    origin.always(b"new", FRESH)
+    client.send(request("/a"))
+    reply = await client.reply()
+    assert (reply.body, reply.get("Connection"), len(old.store)) == (b"new", "close", 0)
+
+
+async def test_a_slow_post_invalidates_in_whichever_proxy_serves_by_then(serve, origin, store):
+    first = await serve(**store)
+    await stored(first, origin, "/a", "/b")
+    post = first.get("/a", method="POST", body=b"edit")
+    visit = await origin.next()
+    await serve(replace=True, **store)
+    third = await serve(replace=True, **store)
+    await visit.body()
+    visit.reply()
+    assert (await post).status == 200
+    await until(lambda: third.cache.purged)
+    assert await bodies(third, origin, "/a", "/b") == [b"new", b"old"]
+
+
+async def test_what_was_purged_meanwhile_stays_so_when_a_handover_fails(serve, origin, store):
+    old = await serve(**store)
+    await stored(old, origin, "/a", "/b")
+    post = old.get("/a", method="POST", body=b"edit")
+    visit = await origin.next()
+    async with released_by(old):
+        queued = old.get("/b")
+        await visit.body()
+        visit.reply()
+        await post
+    assert (await queued).body == b"old"
+    new = await serve(replace=True, **store)
+    assert await bodies(new, origin, "/a", "/b") == [b"new", b"old"]
+
+
+async def test_it_serves_again_while_a_hung_successor_has_the_folder(
+    serve, origin, tmp_path, monkeypatch
+):
+    old = await serve(cache_dir=tmp_path)
+    await stored(old, origin, "/a", "/b")
+    monkeypatch.setattr(channel, "SILENCE_SECONDS", 0.5)
+    async with released_by(old):
+        with contextlib.closing(folder := Folder(str(tmp_path))):
+            folder.claim()
+            assert await bodies(old, origin, "/c") == [b"new"]
+            order = {"method": "POST", "body": b'{"url": "/a"}'}
+            refusal = await old.admin("/purge", "Content-Type: application/json", **order)
+            assert refusal.status == 503
+    await until(lambda: old.store.disk)
+    assert await bodies(old, origin, "/a", "/b") == [b"new", b"old"]
+
+
+@pytest.mark.parametrize("validator", [['ETag: "1"'], []], ids=["with an ETag", "without"])
+async def test_a_download_that_is_being_fetched_ends_outside_the_folder(
+    serve, origin, tmp_path, validator
+):
+    settings = {"cache_dir": tmp_path, "max_object_bytes": "1MiB"}
+    old = await serve(**settings)
+    client = await old.open("/long")
+    visit = await origin.next()
+    visit.begin(FRESH, f"Content-Length: {len(LONG)}", *validator)
+    visit.send(LONG[: 9 * MIB])
+    await client.head()
+    await client.read(9 * MIB)
+    await serve(replace=True, **settings)
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("bodies/*/*")}
+
+    def send_the_rest(again):
+        start = int(again.head.get("Range").removeprefix("bytes=").partition("-")[0])
+        assert start >= 9 * MIB
+        span = f"Content-Range: bytes {start}-{len(LONG) - 1}/{len(LONG)}"
+        again.reply(LONG[start:], FRESH, span, *validator, status=206)
+
+    before, origin.handler = files(), send_the_rest
+    visit.end(LONG[9 * MIB :])
+    assert (await client.finish()).body == LONG
+    await old.settle()
+    assert (files(), len(before)) == (before, len(validator))
+
+
+async def test_a_stopping_proxy_gives_up_the_cache_once_it_only_has_downloads(serve, origin, store):
+    old = await serve(**store)
+    await stored(old, origin, "/a", "/b")
+    download = await old.open("/download", "Cache-Control: no-store")
+    visit = await origin.next()
+    stopping = asyncio.create_task(old.drain())
+    await until(lambda: not old.service.entrances.ports.clients)
+    assert old.holds_cache
+    visit.begin("Content-Length: 5")
+    await until(lambda: not old.holds_cache)
+    assert (await old.admin("/healthz")).status == 503
+    await old.purge(url="/b")
+
+    new = await serve(listen=f"127.0.0.1:{old.port}", admin=f"127.0.0.1:{old.admin_port}", **store)
+    assert (await new.admin("/healthz")).status == 200
+    assert await bodies(new, origin, "/a", "/b") == [b"old", b"new"]
+    visit.end(b"whole")
+    assert (await download.reply()).body == b"whole"
+    download.close()
+    await stopping
