@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d))?"
 )
 _SECOND = re.compile(r"[0-5]\d(?:\.\d+)?(?= |$)")
+_SECONDS = {f":{second:02}": second for second in range(60)}
 _DAY_AND_CLOCK = re.compile(r"([0-3]\d):([0-2]\d):([0-5]\d):([0-6]\d)")
 COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)")
 """20240301100000, which would pass for a number."""
@@ -36,10 +37,14 @@ class Dates:
         self._seen: dict[DateOrder, str] = {}
         self._doubtful_days: dict[float, str] = {}
         self._if_month_first: dict[float, float] = {}
-        self._minute: tuple[str, float | None] = ("", None)
+        self._minute = ""
+        self._start: float | None = None
         self._day = self._days_before = 0
 
     def seconds(self, text: str) -> float | None:
+        # A common log's times differ mostly in their seconds, so each minute is read once.
+        if self._start and text[:17] + text[20:] == self._minute and text[17:20] in _SECONDS:
+            return self._start + _SECONDS[text[17:20]]
         if len(text) > _LONGEST:
             return None
         if text[4:5] == "-":
@@ -48,12 +53,11 @@ class Dates:
                 return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
             except ValueError:
                 pass
-        # A common log's times differ mostly in their seconds, so each minute is read once.
         if text[11:18:3] == ":::" and (usual := _SECOND.match(text, 18)):
             minute = text[:17] + text[usual.end() :]
-            if minute != self._minute[0]:
-                self._minute = (minute, self.seconds(minute))
-            return self._minute[1] and self._minute[1] + float(usual[0])
+            if minute != self._minute:
+                self._start, self._minute = self.seconds(minute), minute
+            return self._start and self._start + float(usual[0])
         if in_month := _DAY_AND_CLOCK.fullmatch(text):
             return self._in_month(*map(int, in_month.groups()))
         if compact := COMPACT.fullmatch(text):

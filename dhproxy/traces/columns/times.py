@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 
 from dhproxy.traces.columns.dates import COMPACT, is_date
-from dhproxy.traces.columns.http_cells import Memo
 from dhproxy.traces.columns.numerals import Numerals, as_number
 from dhproxy.traces.columns.roles import PER_SECOND, Note, plain, unit_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, excerpt
@@ -36,9 +35,9 @@ class Times:
         if kind == "none":
             return None
         if kind == "date":
-            read = self._reading.dates.seconds
-            is_repetitive = len(set(column[:64])) < 56  # Else a memo costs more than it saves.
-            return Memo(read).of(column) if is_repetitive else list(map(read, column))
+            distinct = dict.fromkeys(column)
+            known = dict(zip(distinct, map(self._reading.dates.seconds, distinct), strict=True))
+            return list(known.values() if len(known) == len(column) else map(known.get, column))
         values = self._numerals.fractions(column)
         if kind == "days":
             return [v if v is None else round((v - _DAYS_TO_1970) * _DAY, 3) for v in values]
