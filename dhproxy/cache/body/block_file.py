@@ -10,6 +10,7 @@ import errno
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 from dhproxy.cache.body.block_table import (
@@ -286,13 +287,14 @@ class BlockFile(ABC):
                 self._space.report(f"{self._name()} {trouble}; fetching it again")
                 self.notify_storage()
 
-    def _write_next(self) -> None:
+    def _write_next(self, again: bool = False) -> None:
         if self._writing is None and self._unwritten and self.writable:
             blocks = dict(self._unwritten)
             self._space.unwritten_bytes += BLOCK * len(blocks)
-            run = self._space.run if self._handle.path else self._space.run_for_readers
+            run = self._space.run_after_deletions if again else self._space.run
+            run = run if self._handle.path else self._space.run_for_readers
             self._writing = run(self._write, blocks)
-            self._writing.add_done_callback(lambda job: self._written(blocks, job.result()))
+            self._writing.add_done_callback(partial(self._written, blocks, again))
 
     def _write(self, blocks: dict[int, Block]) -> str | None:
         """In a thread. Returns what went wrong."""
@@ -308,8 +310,10 @@ class BlockFile(ABC):
         self._stamp = self._handle.stamp()
         return None
 
-    def _written(self, blocks: dict[int, Block], trouble: str | None) -> None:
-        self._writing = None
+    def _written(
+        self, blocks: dict[int, Block], again: bool, job: asyncio.Future[str | None]
+    ) -> None:
+        self._writing, trouble = None, "it was cancelled" if job.cancelled() else job.result()
         self._space.unwritten_bytes -= BLOCK * len(blocks)
         if trouble is None:
             for number in blocks:
@@ -317,6 +321,8 @@ class BlockFile(ABC):
                 self._unwritten.pop(number, None)
             self._write_next()
             self.notify_storage()
+        elif self.writable and not again:
+            self._write_next(again=True)
         else:
             self._stop_writing(f"cannot write {self._name()}: {trouble}")
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
@@ -36,6 +36,8 @@ class FileSpace:
         """In files that belong to no stored entry."""
         self.spare: Callable[[], float] = lambda: 0
         """What stored entries leave of the disk's budget."""
+        self.begin_deletions: Callable[[], Awaitable[object]] = lambda: asyncio.sleep(0)
+        """Wait until the threads have been told of every file that has been evicted."""
         self.unwritten_bytes = 0
         self.errors = 0
         self.hung = False
@@ -75,6 +77,21 @@ class FileSpace:
         """A job that changes nothing in the cache's folder. Downloads can bring them for ever."""
         self._incidental.add(job := self.run(work, *arguments))
         return job
+
+    def run_after_deletions(self, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
+        """For a write that may have come before the room that evictions were making for it."""
+
+        async def wait_and_run() -> T:
+            await self.begin_deletions()
+            for _ in range(2):  # An open file's room comes back only with the job that closes it.
+                await asyncio.sleep(0)
+                if jobs := [job for job in self._jobs if not isinstance(job, asyncio.Task)]:
+                    await asyncio.wait(jobs)
+            return await self.run(work, *arguments)
+
+        self._jobs[task := asyncio.create_task(wait_and_run())] = Future()
+        task.add_done_callback(self._finish)
+        return task
 
     async def finishes(self, job: asyncio.Future[Any]) -> bool:
         """Wait for it, however long a moving queue takes. False if the disk hangs."""

@@ -5,11 +5,13 @@ import contextlib
 import os
 import shutil
 import sqlite3
+import threading
 from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
+from dhproxy.cache.body import block_file
 from dhproxy.cache.storage.disk import index, upkeep
 from dhproxy.errors import InputError
 from loadgen.processes import start_proxy
@@ -144,6 +146,32 @@ async def test_a_disk_that_fills_before_its_budget_evicts(run, origin, monkeypat
             await proxy.cache.space.settle()
         assert await hits(proxy, "/7") == [True]
         assert (proxy.store.evictions, proxy.cache.space.errors) == (3, 0)
+
+
+async def test_a_write_waits_for_the_room_that_evictions_are_making(
+    run, origin, monkeypatch, folder
+):
+    small_disk(monkeypatch, folder, 20 * MIB)
+    monkeypatch.setattr(upkeep, "CHECK_SECONDS", 60)
+    refused, require_free, unlink = threading.Event(), block_file.require_free, os.unlink
+
+    def watched(*arguments):
+        try:
+            require_free(*arguments)
+        except OSError:
+            refused.set()
+            raise
+
+    FileOrigin(origin, 3 * MIB + MIB // 2)
+    async with run(max_bytes="4MiB") as proxy:
+        await proxy.store.sync()
+        monkeypatch.setattr(block_file, "require_free", watched)
+        monkeypatch.setattr(os, "unlink", lambda path: (refused.wait(10), unlink(path)))
+        for number in range(6):
+            await proxy.get(f"/{number}")
+            await proxy.cache.space.settle()
+        assert (refused.is_set(), proxy.cache.space.errors) == (True, 0)
+        assert await hits(proxy, "/5") == [True]
 
 
 async def test_a_restart_on_a_disk_that_the_cache_fills_evicts_nothing(

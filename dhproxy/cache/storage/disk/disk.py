@@ -80,6 +80,7 @@ class Disk:
         self._catalog = catalog
         self._entries = tier.memory.entries
         self.index = Index(folder, space, self._reopened)
+        space.begin_deletions = lambda: self.index.result(lambda _: None)
         self.upkeep = Upkeep(self.index, catalog, self._entries, self._fit_to_disk)
         self._files: WeakValueDictionary[str, BodyFile] = WeakValueDictionary()
         self._loads: dict[str, asyncio.Future[bool]] = {}
@@ -211,17 +212,15 @@ class Disk:
 
     async def _fit_to_disk(self) -> None:
         """On a disk that fills before the budget does, the policy evicts for that."""
-        capacity, counted = self._catalog.capacity, not self.upkeep.scanning
-        # Room is charged before it is filled. The index's own writes precede the measurement.
-        written = capacity.bytes - sum(
-            capacity.sizes.get(key, 0) - file.allocated
-            for key, file in self._files.items()
-            if not file.settled
-        )
         room = await self.index.result(lambda _: room_to_grow(self.folder.path))
-        if counted and room is not None:
-            ceiling = max(written + room, self.tier.whole.max_bytes)
-            capacity.max_bytes = min(ceiling, self.upkeep.max_bytes)
+        if room is None or self.upkeep.scanning:  # A scan has yet to count entries that take room.
+            return
+        capacity, files = self._catalog.capacity, self._files.items()
+        charged_ahead = self.index.unwritten_bytes + sum(
+            capacity.sizes.get(key, 0) - file.allocated for key, file in files if not file.settled
+        )
+        ceiling = max(capacity.bytes - charged_ahead + room, self.tier.whole.max_bytes)
+        capacity.max_bytes = min(ceiling, self.upkeep.max_bytes)
 
     def _loaded(self, key: str, done: asyncio.Future[bool], row: tuple[Any, ...] | None) -> None:
         try:
