@@ -57,6 +57,7 @@ SCENARIOS = {
     "disk-hits": (disk_hits.disk_hits, "nginx wrk"),
     "disk-memory": (disk_hits.memory_hits, "nginx wrk"),
     "disk-entries": (disk_entries.hundred_thousand, "nginx wrk"),
+    "disk-admin": (disk_entries.admin_work, "nginx"),
     "disk-million": (disk_entries.million, "nginx wrk"),
 }
 

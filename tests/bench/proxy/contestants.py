@@ -59,6 +59,7 @@ class Cache:
     scheme: str = "http"
     query: str = ""
     """What wrk adds to each path. It may have a %d too."""
+    admin: str = ""
 
     @property
     def url(self):
@@ -78,7 +79,8 @@ def dhproxy(origin, *flags, name="dhproxy"):
         def objects():
             return int(counter("dhproxy_cache_entries"))
 
-        yield Cache(name, URL(server.url).port, server.process.pid, objects, counter)
+        port, admin = URL(server.url).port, server.admin.removeprefix("http://")
+        yield Cache(name, port, server.process.pid, objects, counter, admin=admin)
 
 
 @contextmanager

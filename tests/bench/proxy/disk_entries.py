@@ -1,9 +1,14 @@
 """What many entries on disk cost: at a start, in memory, and for each request."""
 
 import copy
+import json
 import os
+import subprocess
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
@@ -27,6 +32,8 @@ LITTLE_MEMORY = ("--max-bytes", "1MiB", "--max-object-bytes", "1KiB")
 FLAT = 2
 """How much dearer one request may be among ten times the entries."""
 _AT_ONCE = 10_000
+_ONE_IN = 20
+"""Of the entries, this share has the tag."""
 _LISTING_SECONDS = 200
 
 
@@ -65,6 +72,34 @@ def hundred_thousand(options):
 def million(options):
     """A million entries on disk against 100,000: one start, then hits, then misses that evict."""
     return _compare(100_000, 1_000_000, options)
+
+
+def admin_work(options, entries=1_000_000):
+    """Hits from disk among a million entries, while they are listed and while a tag is purged."""
+    with instant_origin(SIZE) as origin, _store(origin, entries) as store:
+        proxy, tagged = store.proxy, entries // _ONE_IN - 1
+
+        def ask(*words):
+            command = [sys.executable, "-m", "dhproxy", *words, "--admin", proxy.admin, "--json"]
+            return json.loads(subprocess.check_output(command))
+
+        work = {
+            "listed": lambda: len(ask("list", "--group", "tag")["nodes"][0]["entries"]),
+            "purged softly": lambda: ask("purge", "--soft", "--group", "tag")["purged"],
+            "purged": lambda: ask("purge", "--group", "tag")["purged"],
+        }
+        keys = (key for key in count(1, 7919) if key % _ONE_IN)
+        for name, do in work.items():
+            with ThreadPoolExecutor(1) as thread:
+                reached, waits = thread.submit(do), []
+                while not reached.done():
+                    began = time.perf_counter()
+                    download(proxy, PATH % (SIZE, next(keys) % entries), SIZE)
+                    waits.append((time.perf_counter() - began) * 1e3)
+            if reached.result() != tagged:
+                raise DhproxyError(f"{reached.result():,} of {tagged:,} entries were {name}")
+            p99 = sorted(waits)[len(waits) * 99 // 100]
+            yield judge(f"p99 of hits while {tagged:,} are {name}", [p99], "under", 20, unit=" ms")
 
 
 def _compare(few, many, options):
@@ -125,6 +160,8 @@ def _multiply(folder, entries):
             changes = {}
             for number in range(first, min(first + _AT_ONCE, entries)):
                 entry = copy.copy(saved.entry)
+                if number % _ONE_IN == 0:
+                    entry.meta = replace(entry.meta, groups=frozenset({"tag"}))
                 url = entry.url = site + PATH % (SIZE, number)
                 key = entry.key = base_key(url)
                 changes[key] = listing._replace(key=key, url=url), saved._replace(entry=entry)
