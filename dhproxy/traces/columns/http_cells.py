@@ -69,7 +69,9 @@ def method_of(cell: str) -> str | None:
 
 
 def status_of(cell: str) -> int | None:
-    match = re.fullmatch(r"(?:[A-Z_]+/)?([1-5]\d\d)(?:[.,]0*| [A-Za-z ]+)?", cell.strip())
+    text = unicodedata.normalize("NFKC", cell).strip()
+    text = re.sub(r"(?i)^(\d)[.,]?(\d{0,2})0*e\+?0?2$", lambda m: f"{m[1]}{m[2]:0<2}", text)
+    match = re.fullmatch(r"(?:[A-Z_]+/)?([1-5]\d\d)(?:[.,]0*| [A-Za-z ]+)?", text)
     return int(match[1]) if match else None
 
 

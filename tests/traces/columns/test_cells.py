@@ -139,3 +139,8 @@ def test_a_key_column_that_an_error_asked_for_gets_its_query_and_host():
     text = "vhost,where,query\na,/x,q=1\nb,/x,-\n"
     assert "--key-column" in refusal(text)
     assert parse(text, key_column="where").keys == ["http://a/x?q=1", "http://b/x"]
+
+
+def test_statuses_as_spreadsheets_spell_them():
+    trace = parse("key,status\na,2.00E+02\nb,3.04e2\nc,\uff1404\nd,5E+02\n")
+    assert trace.statuses == [200, 304, 404, 500]
