@@ -11,6 +11,7 @@ from cyclopts import Group, Parameter
 
 from dhproxy.cli.admin.addresses import is_only_for_purge
 from dhproxy.cli.common.shell import note, printable
+from dhproxy.server.config import client_setup
 from dhproxy.server.config.doubts import doubts, unwritable_files
 from dhproxy.server.config.kinds import SWITCH
 from dhproxy.server.config.loading import load
@@ -65,12 +66,23 @@ def serve(
             pool = ", then ".join([" ".join(map(str, route.origins)), *map(str, route.fallbacks)])
             place = " ".join([route.host or "*", route.prefix, *route.paths])
             print(printable(f"{place} -> {pool}"))
+        _print_client_setup(settings)
         print("the settings are valid")
         return
     log = logging.getLogger("dhproxy")
     log.handlers, log.propagate = [_Notes()], False
     log.setLevel(logging.INFO)
     eventloop.run(service.serve(settings, read, replace, passed))
+
+
+def _print_client_setup(settings: Settings) -> None:
+    urls = client_setup.listening_urls(settings)
+    for route in client_setup.mirrors_of(settings):
+        print(f"for {route.kind.name} clients:")
+        for line in client_setup.lines_for(route, urls):
+            print(printable(f"  {line}"))
+    if settings.forwarding:
+        print(f"for apt, as its proxy:\n  {client_setup.line_for_forwarding(urls)}")
 
 
 class _Notes(logging.Handler):

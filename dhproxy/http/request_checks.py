@@ -12,9 +12,13 @@ MAX_FIELDS = 256
 _LONGEST_HOST = 300
 
 _HOST = re.compile(rb"([-\w.~!$&'()*+;=%]*|\[[0-9a-f:.]+\])(:\d{0,5})?")
-_ABSOLUTE = re.compile(rb"https?://([^/?]+)(.*)", re.IGNORECASE)
+_ABSOLUTE = re.compile(rb"(https?)://([^/?]+)(.*)", re.IGNORECASE)
 # Removing these on a client's say-so would change where the message ends or what it asks for.
 _ESSENTIAL = {b"host", b"content-length", b"transfer-encoding", b"upgrade"}
+
+
+class TunnelError(ProxyError):
+    """The request is a CONNECT."""
 
 
 def check_size(target: bytes, fields: Fields) -> None:
@@ -79,11 +83,11 @@ def authority(value: bytes) -> str:
 
 def _to_origin_form(request: Request) -> None:
     if request.method == b"CONNECT":
-        raise ProxyError(501, "this is a reverse proxy, and opens no tunnels")
+        raise TunnelError(501, "this is a reverse proxy, and opens no tunnels")
     if request.target == b"*" and request.method == b"OPTIONS":
         return
     match = _ABSOLUTE.fullmatch(request.target)
     if not match or b"#" in request.target:
         raise ProxyError(400, "the request target is not a path or an http URL without a fragment")
-    request.host = authority(match[1])
-    request.target = match[2] if match[2].startswith(b"/") else b"/" + match[2]
+    request.scheme, request.host = match[1].lower(), authority(match[2])
+    request.target = match[3] if match[3].startswith(b"/") else b"/" + match[3]

@@ -29,6 +29,7 @@ _ASSETS = {
     "/status.css": ("status.css", "text/css"),
     "/status.js": ("status.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
+    "/mirrors.js": ("mirrors.js", "text/javascript"),
     "/reasons.js": ("reasons.js", "text/javascript"),
     "/elements.js": ("elements.js", "text/javascript"),
     "/words.js": ("words.js", "text/javascript"),

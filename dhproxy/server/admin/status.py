@@ -8,6 +8,7 @@ from dhproxy.http.not_stored import Reason
 from dhproxy.server.admin.advice import advice_for
 from dhproxy.server.admin.explaining import block_for, causes_of
 from dhproxy.server.admin.history import SPAN, History
+from dhproxy.server.admin.mirrors import mirrors_of
 from dhproxy.server.admin.redaction import as_text, redacted
 from dhproxy.server.admin.view import NodeView
 from dhproxy.server.pipeline.context import Dependencies
@@ -42,6 +43,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
             }
             for url, m in node.origins.health.members.items()
         ],
+        "mirrors": mirrors_of(node),
         "policy": settings.policy,
         "requests": sum(sum(times.counts) for times in stats.requests.values()),
         "totals": {outcome: sum(times.counts) for outcome, times in stats.requests.items()},

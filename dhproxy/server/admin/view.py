@@ -1,11 +1,12 @@
 """What the admin port sees of a running proxy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from dhproxy.server.downstream.listener import Listener
+from dhproxy.server.mirror.findings import Findings
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.slotted.clock import SlotClock
 from dhproxy.server.upstream.client import OriginClient
@@ -33,6 +34,9 @@ class NodeView:
     slots: SlotClock | None
     persistence: Persistence
     is_stopping: Callable[[], bool]
+    findings: Findings = field(default_factory=Findings)
+    urls: Sequence[str] = ()
+    """Where clients connect."""
 
     @property
     def snapshots(self) -> Snapshots | None:

@@ -17,6 +17,7 @@ from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config import mirroring
+from dhproxy.server.config.forward_hosts import ForwardHosts
 from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
 from dhproxy.server.config.path_patterns import parse_patterns
 from dhproxy.server.config.presets import PRESETS
@@ -73,7 +74,10 @@ def load(
     _check_distinct(routes, [where for where, _ in tables])
     if settings.origin and ("", "/", frozenset()) not in map(_place_of, routes):
         routes.append(_route(settings, {}, "--origin"))
-    if not routes:
+    if hosts := settings.forward_hosts:
+        template = _mirror(settings, mirroring.forward_table(settings), "", given)
+        settings = replace(settings, forwarding=ForwardHosts(hosts, template))
+    elif not routes:
         raise InputError("there is no origin; give --origin URL, or routes in a --config file")
     return replace(settings, routes=tuple(routes))
 

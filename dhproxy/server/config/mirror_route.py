@@ -17,8 +17,10 @@ INDEX_SECONDS = 30
 FILE_SECONDS = 10 * 365 * 86400
 HOSTS_PATH = "/_hosts/"
 """Under a mirror's prefix, this and then `SCHEME/HOST/` lead to a download host."""
+VIA_ORIGIN = f"{HOSTS_PATH}origin"
+"""This leads to the origin, for a path that has a `HOSTS_PATH` of the origin's own."""
 
-_ON_HOST = re.compile(rf"{HOSTS_PATH}([^/?]*)/?([^/?]*)")
+_ON_HOST = re.compile(rf"{VIA_ORIGIN}(?=/)|{HOSTS_PATH}([^/?]*)/?([^/?]*)")
 _MOST_HOSTS = 256
 # Without these, every client gets one copy of a file, and none can have it fetched again.
 _NOT_FOR_FILES = ("accept-encoding", "cache-control", "pragma")
@@ -42,6 +44,15 @@ class MirrorRoute(Route):
         """The path at which clients find the repository, with no slash at its end."""
         return (self.home or self).prefix.rstrip("/")
 
+    @property
+    def place(self) -> str:
+        return self.host + self.mount
+
+    @cached_property
+    def is_elsewhere(self) -> bool:
+        """Whether it leads to a server other than the repository's own."""
+        return not any(self.origins[0].is_at(own) for own in (self.home or self).origins)
+
     def narrowed(self, target: str) -> "MirrorRoute":
         route = self
         if self.kind.has_links and (named := _ON_HOST.match(target, len(self.mount))):
@@ -55,6 +66,9 @@ class MirrorRoute(Route):
         return any(pattern.matches(server) for pattern in self.download_hosts)
 
     def _add_host(self, named: re.Match[str]) -> "MirrorRoute":
+        if named[0] == VIA_ORIGIN:
+            route = replace(self, prefix=f"{self.mount}{VIA_ORIGIN}/", strip_prefix=True, home=self)
+            return self._of_hosts.setdefault(VIA_ORIGIN, route)
         server = origin_at(named[1], named[2], self.origin_proxy)
         if server is None or not self.may_download_from(server):
             raise ProxyError(403, "this mirror does not download from that host")

@@ -5,10 +5,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 from dhproxy.server.config.mirror_route import INDEX_SECONDS, MirrorRoute
-from dhproxy.server.config.origins import HostPattern
+from dhproxy.server.config.origins import HostPattern, Origin
+from dhproxy.server.config.repositories import apt
 from dhproxy.server.config.repositories.kind import RepositoryKind
 from dhproxy.server.config.repositories.table import Mirror
 from dhproxy.server.config.routes import Route
+from dhproxy.server.config.settings import Settings
 
 _WEEK = 7 * 86400.0
 _DEFAULTS: dict[str, Any] = {
@@ -27,6 +29,22 @@ def table_of(mirror: Mirror) -> dict[str, Any]:
         "prefix": f"{kind.api_path}/" if kind.at_root else f"/{kind.name}/",
         "origin": tuple(replace(o, path=o.path.removesuffix(kind.api_path)) for o in origins),
         "name": kind.name,
+    }
+
+
+def forward_table(settings: Settings) -> dict[str, Any]:
+    """The route of a forward host, with a stand-in for that host.
+
+    The headers that the operator sets may be credentials, and are meant for the origins.
+    """
+    return {
+        "kind": apt.KIND,
+        "origin": (Origin("http", "forwarded.invalid", 80),),
+        "download_hosts": settings.download_hosts + settings.forward_hosts,
+        "set_request_header": (),
+        "preserve_host": False,
+        "rewrite_redirects": False,
+        "hedge": False,
     }
 
 
@@ -53,6 +71,7 @@ def as_mirror(
         overrides=replace(route.overrides, vary=tuple(sorted({*route.overrides.vary, *kind.vary}))),
         response_rules=responses,
         follow_redirects=(*route.follow_redirects, *hosts, *own),
+        redirect_fields=kind.redirect_fields,
     )
     values = {field.name: getattr(route, field.name) for field in fields(route)}
     # Links that name the client's host make an index that is for that host alone.

@@ -88,6 +88,10 @@ class HostPattern(NamedTuple):
         named = host.endswith(self.name[1:]) if self.name[0] == "*" else host == self.name
         return named and self.port in (None, origin.port)
 
+    def __str__(self) -> str:
+        name = f"[{self.name}]" if ":" in self.name else self.name
+        return name if self.port is None else f"{name}:{self.port}"
+
 
 def parse_origins(text: str) -> tuple[Origin, ...]:
     """Commas or spaces part the members of a pool, but a path may hold either."""

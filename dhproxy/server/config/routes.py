@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from hashlib import blake2b
+from typing import Protocol
 from urllib.parse import quote, unquote
 
 from dhproxy.cache.key import host_name, normal_target, split_url
@@ -46,6 +47,8 @@ class Route:
     compress: bool = False
     rewrite_redirects: bool = True
     follow_redirects: tuple[HostPattern, ...] = ()
+    redirect_fields: tuple[bytes, ...] = ()
+    """Fields of an origin's redirect that go with the response that it led to."""
     fallbacks: tuple[Origin, ...] = ()
     """Asked in turn after a 404."""
     origin_proxy: ForwardProxy | None = None
@@ -181,8 +184,17 @@ class _Table:
         return None
 
 
+class Forwarding(Protocol):
+    """See `forward_hosts`."""
+
+    def route_for(self, authority: str) -> Route | None: ...
+
+    def has_name(self, name: str) -> bool: ...
+
+
 class Router:
-    def __init__(self, routes: Sequence[Route]) -> None:
+    def __init__(self, routes: Sequence[Route], forwarding: Forwarding | None = None) -> None:
+        self.forwarding = forwarding
         self.routes = sorted(routes, key=_specificity, reverse=True)
         self._forwarded_queries = {r.query for r in routes if claims.are_keyed(r.overrides.vary)}
         self._table = _Table(routes)
@@ -191,7 +203,7 @@ class Router:
             for r in routes
         )
         is_simple = not self._by_path and all(type(r) is Route and not r.host for r in routes)
-        self._only = routes[0] if is_simple else None
+        self._only = routes[0] if routes and is_simple else None
 
     def resolve(self, authority: str, target: str) -> tuple[Route, str]:
         """The route and the url."""
@@ -200,10 +212,20 @@ class Router:
             target = route.query.for_key(target)
         return route, (authority if route.preserve_host else route.host) + target
 
+    def resolve_forwarded(self, authority: str, target: str) -> tuple[Route, str] | None:
+        """The same for a request with a whole URL. None unless that is on a forward host."""
+        if self.forwarding is None or (route := self.forwarding.route_for(authority)) is None:
+            return None
+        route = route.narrowed(target)
+        return route, route.host + route.query.for_key(target)
+
     def route_of(self, url: str, route_id: str) -> Route | None:
         """The route that would make such an entry for `url` today, if any would."""
         try:
-            route, current = self.resolve(*split_url(url))
+            found = self.resolve_forwarded(*split_url(url))
+            if found is None or not found[0].accepts_entry_from(route_id):
+                found = self.resolve(*split_url(url))
+            route, current = found
         except ProxyError:
             return None
         return (
@@ -223,6 +245,10 @@ class Router:
     def purges(self, scope: Scope, value: str = "", authority: str | None = None) -> set[Purge]:
         """What to purge so as to reach `value` as clients of that host, or of any, know it."""
         purges = self._purges_by_route(scope, value, authority)
+        if self.forwarding and authority is None:
+            purges.add(Purge(scope, value, None))
+        elif self.forwarding and authority and self.forwarding.has_name(host_name(authority)):
+            purges.add(Purge(scope, value, frozenset({host_name(authority)})))
         if authority is not None:  # Behind a balancer, any route may have served that host.
             hosts = frozenset({claims.HOST_MARK + host_name(authority)})
             for query in self._forwarded_queries:

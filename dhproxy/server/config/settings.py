@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from dhproxy.server.config.endpoints import Endpoint
+from dhproxy.server.config.forward_hosts import ForwardHosts
 from dhproxy.server.config.kinds import (
     ADDRESS,
     COUNT,
@@ -95,6 +96,9 @@ class Settings:
     download_hosts: tuple[HostPattern, ...] = _mirror(
         HOSTS, "", "Other hosts to which a repository's links and redirects may lead the proxy."
     )
+    forward_hosts: tuple[HostPattern, ...] = _mirror(
+        HOSTS, "", "Serve http_proxy clients, such as apt, for these hosts and no others."
+    )
 
     drop_cookies: tuple[str, ...] = _rule(NAMES, "", "Cookies to remove from requests.")
     bypass_cookies: tuple[str, ...] = _rule(NAMES, "", "A request with one passes the cache by.")
@@ -171,6 +175,7 @@ class Settings:
     backend_delay: float | None = _slotted(TIMEOUT, None, "The same as a time, rounded up.")
 
     routes: tuple[Route, ...] = ()
+    forwarding: ForwardHosts | None = None
     from_preset: tuple[tuple[str, str], ...] = ()
     """The names and texts of the settings that the preset gave."""
 

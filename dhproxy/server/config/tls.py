@@ -17,6 +17,7 @@ class Trust(NamedTuple):
 
 def for_origins(settings: Settings) -> Trust:
     leads_on = any(route.follow_redirects or route.fallbacks for route in settings.routes)
+    leads_on |= settings.forwarding is not None
     if not (leads_on or settings.origin_ca or any(o.scheme == "https" for o in settings.origins)):
         unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Loading the system's takes a while.
         return Trust(unused, unused)

@@ -10,9 +10,11 @@ from dhproxy.http.directives import Directives
 from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.request_checks import TunnelError
 from dhproxy.http.reuse import why_passed
 from dhproxy.http.rules import without_refresh
 from dhproxy.outcome import Outcome
+from dhproxy.server.config import forward_hosts
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
 from dhproxy.server.pipeline.context import Dependencies, Transaction
@@ -63,6 +65,8 @@ class Proxy:
 
     def refuse(self, stream: Stream, error: ProxyError) -> None:
         transaction = Transaction(stream)
+        if isinstance(error, TunnelError) and self._deps.router.forwarding:
+            error = forward_hosts.refusal()
         self._fail(transaction, error)
         self._record(transaction)
 
@@ -73,7 +77,14 @@ class Proxy:
             transaction.slot = await self._slots.admit(request)
             stream.arrived = deps.clock.monotonic()
         deps.telemetry.stats.arrivals += 1
-        route, url = deps.router.resolve(request.host, request.target.decode("latin-1"))
+        target = request.target.decode("latin-1")
+        if request.scheme and deps.router.forwarding:
+            found = deps.router.resolve_forwarded(request.host, target)
+            if found is None or request.scheme != b"http":
+                raise forward_hosts.refusal()
+            route, url = found
+        else:
+            route, url = deps.router.resolve(request.host, target)
         transaction.url = url
         if route.request_rules:
             route.request_rules.apply(request)

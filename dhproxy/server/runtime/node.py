@@ -26,6 +26,7 @@ from dhproxy.server.config.certificates import Certificates
 from dhproxy.server.config.routes import Router
 from dhproxy.server.config.settings import NEED_RESTART, Settings, flag_of
 from dhproxy.server.downstream.listener import Listener
+from dhproxy.server.mirror.upstream import MirrorUpstream
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.proxy import Proxy
 from dhproxy.server.runtime.plain_http import PlainHttp, keyed_by_scheme
@@ -66,13 +67,14 @@ class Node:
         self.telemetry = Telemetry()
         self.telemetry.shadows = _shadows(settings)
         self.origins = OriginClient(settings, tls.for_origins(settings), clock)
+        self.mirrors = MirrorUpstream(self.origins, clock, lambda: self.settings.max_temp_bytes)
 
         name = b"dhproxy-" + secrets.token_hex(4).encode()
         secure = any(map(settings.has_tls, settings.listen))
         hop = Hop(name, b"https" if secure else b"http", settings.trust_forwarded)
-        router = Router(settings.routes)
+        router = Router(settings.routes, settings.forwarding)
         self.deps = Dependencies(
-            settings, router, hop, cache, self.origins, self.telemetry, clock, scheduler
+            settings, router, hop, cache, self.mirrors, self.telemetry, clock, scheduler
         )
         self.proxy = Proxy(self.deps, self.slots)
         self.listener = Listener(self.proxy, settings, clock)
@@ -145,8 +147,8 @@ class Node:
         deps.cache.space.max_temp_bytes = new.max_temp_bytes
         if (store := deps.cache.store).disk:
             store.disk.tier.configure(new.max_bytes, new.max_object_bytes)
-        if new.routes != old.routes:
-            self._reroute(Router(new.routes))
+        if (new.routes, new.forwarding) != (old.routes, old.forwarding):
+            self._reroute(Router(new.routes, new.forwarding))
         resized = (new.k, new.stored_bytes) != (old.k, old.stored_bytes)
         if resized or new.policy != old.policy:
             self._background.add(store.reshape(policy, new.stored_bytes))
@@ -168,7 +170,7 @@ class Node:
 def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
     """Whether what the old route fetches for `url` is what the new one would store."""
     try:
-        route, _ = old.resolve(*split_url(url))
+        route, _ = old.resolve_forwarded(*split_url(url)) or old.resolve(*split_url(url))
     except ProxyError:
         return False
     return new.leads_to(url, route.id)

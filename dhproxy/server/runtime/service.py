@@ -106,7 +106,7 @@ def _exit_in_a_moment() -> None:
 
 async def _serve_until(stop: asyncio.Event, service: Service) -> None:
     node, ports, origins = service.node, service.entrances.ports, service.node.settings.origins
-    named = " ".join(map(str, origins))
+    named = " ".join(map(str, [*origins, *node.settings.forward_hosts]))
     log.info("serving %s, admin %s, origin %s", " ".join(ports.urls), ports.admin_url, named)
     systemd.notify("READY=1")
     probes = [asyncio.create_task(node.origins.probe(origin)) for origin in origins]
@@ -154,7 +154,14 @@ async def running(
 
         stack.push_async_callback(_stop_all, node, ports)
         view = NodeView(
-            node.deps, node.listener, node.origins, node.slots, persistence, lambda: node.stopping
+            node.deps,
+            node.listener,
+            node.origins,
+            node.slots,
+            persistence,
+            lambda: node.stopping,
+            node.mirrors.findings,
+            ports.urls,
         )
         hosts = [port.address.host for port in ports.admin]
         admin_port = await stack.enter_async_context(admin.serving(view, hosts))

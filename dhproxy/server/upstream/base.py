@@ -63,6 +63,8 @@ class UpstreamResponse(ABC):
     """The one of the route's origins that was asked, before any redirect."""
     target: Target | None = None
     """Where it came from, unless the route's origin gave it at the URL itself."""
+    led_to = ""
+    """The target at `origin` to which redirects led, if any were followed."""
     status: int
     reason: bytes
     fields: Fields

@@ -50,6 +50,7 @@ async def follow(
     from_client = index_of(request.fields).keys() - route.request_rules.headers.named
     credentials = route.credentials.find(sorted(from_client)).apart_from(route.overrides.vary)
     carried: Fields = []
+    named: dict[bytes, tuple[bytes, bytes]] = {}
     member, lifetimes = response.member, []
     hops, private, earned = 0, False, False
     while hop := next_hop(route, response, target):
@@ -59,6 +60,9 @@ async def follow(
         if at_home:
             names = _CARRIED + route.overrides.tag_headers
             carried += [field for field in response.fields if field[0].lower() in names]
+            named |= {
+                f[0].lower(): f for f in response.fields if f[0].lower() in route.redirect_fields
+            }
         lifetimes.append(redirect_lifetime.seconds_left(response.index, clock.time()))
         private |= b"private" in _control_of(response)
         earned |= at_home and _is_for_one_user(response, credentials, clock.time())
@@ -73,13 +77,13 @@ async def follow(
         max_age = min((seconds for seconds in lifetimes if seconds is not None), default=None)
         if max_age is not None:
             fields = redirect_lifetime.bounded(fields, max_age, clock.time())
-        response.member = member
+        response.member, response.led_to = member, target
         response.target = Target(_digest(route, response.origin, target), max_age)
         if private or earned:
             withdrawn = private or response.status >= 400 or forbids_sharing(_control_of(response))
             response.private_by_credentials = not withdrawn
             fields = [*without(fields, {b"cdn-cache-control"}), (b"Cache-Control", b"private")]
-        response.fields = fields + carried
+        response.fields = [*without(fields, {*named}), *named.values(), *carried]
         response.index = index_of(response.fields)
     return response
 

@@ -2,6 +2,7 @@
 
 import { drawLatencies, drawRates } from "./charts.js";
 import { $, element, shortened, write } from "./elements.js";
+import { showMirrors } from "./mirrors.js";
 import { showReasons } from "./reasons.js";
 import { count, counted, duration, label, number, percent, size, sum } from "./words.js";
 
@@ -33,7 +34,7 @@ function showFigures(status) {
   const total = (key) => sum(Object.values(outcomes).map((outcome) => outcome[key]));
   const [requests, waited] = [total("requests"), total("wait_seconds")];
   const uptime = duration(Math.max(status.uptime_seconds, 1), count);
-  write("about", `${status.policy} · up ${uptime} · in front of ${status.origins.join(", ")}`);
+  write("about", `${status.policy} · up ${uptime} · in front of ${status.origins.join(", ") || "its forward hosts"}`);
   const lastSecond = Object.values(status.history.points.at(-1)?.outcomes ?? {});
   write("rate", number(sum(lastSecond.map(([rate]) => rate))));
   write("requests", count(status.requests));
@@ -175,7 +176,7 @@ async function refresh() {
   main.hidden = false;
   $("unlock").hidden = true;
   showState(...(latest.draining ? ["Draining", "draining"] : ["Live", "live"]));
-  for (const show of [showFigures, showCharts, showCache, showReasons, showKeys, showOrigins]) show(latest);
+  for (const show of [showFigures, showCharts, showCache, showReasons, showKeys, showOrigins, showMirrors]) show(latest);
 }
 
 async function purge(scope, value) {

@@ -9,6 +9,7 @@ KIND = RepositoryKind(
         'source.dhproxy.registry = "sparse+{url}/"',
     ),
     files=r"\.crate$|/\d+\.\d+\.\d+(?:[-+][^/]*)?/download$",
+    with_links=r"/config\.json$",
     json_links=("dl",),
     absolute_links=True,
 )

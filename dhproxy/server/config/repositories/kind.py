@@ -26,6 +26,8 @@ class RepositoryKind:
     """A line for each client. `{url}` is the mirror's URL with no slash at its end, `{root}` is
     that with `api_path`, and `{host}` is its host and port.
     """
+    setup_without_tls: tuple[str, ...] = ()
+    """What clients on other machines need besides, for plain HTTP."""
     files: str
     """What never changes. Any other path is an index."""
     uncached: str = _NEVER
@@ -39,6 +41,8 @@ class RepositoryKind:
     """Request fields that select an index's form, whether or not the origin says so."""
     redirect_fields: tuple[bytes, ...] = ()
     """Fields of a followed redirect that clients need with the response that it led to."""
+    with_links: str = _NEVER
+    """The indexes whose links are rewritten."""
     json_links: tuple[str, ...] = ()
     """Where a JSON index has links: keys with dots between them, and `*` for any key or item."""
     html_links: bool = False
@@ -47,7 +51,10 @@ class RepositoryKind:
 
     @property
     def has_links(self) -> bool:
-        return bool(self.json_links or self.html_links)
+        return self.with_links != _NEVER
+
+    def has_links_at(self, target: str) -> bool:
+        return re.search(self.with_links, _path_of(target)) is not None
 
     def role_of(self, target: str) -> Role:
         path = _path_of(target)

@@ -8,6 +8,7 @@ KIND = RepositoryKind(
     files=r"/-/.*\.tgz$|/[0-9a-f]{40}$",
     uncached=r"/-/(?:whoami|ping|user/.*|v1/(?:login|done).*|npm/v1/(?:user|tokens).*)$",
     vary=(b"accept",),
+    with_links=r"^(?!.*/-/)",
     json_links=("versions.*.dist.tarball", "dist.tarball"),
     absolute_links=True,
 )

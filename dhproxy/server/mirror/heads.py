@@ -1,0 +1,58 @@
+"""What changes in the heads of a mirror's requests and responses. Pure functions."""
+
+from dhproxy.http import redirect_lifetime
+from dhproxy.http.checksums import without_checksums
+from dhproxy.http.fields import Fields, members, without
+from dhproxy.server.config.mirror_route import MirrorRoute
+from dhproxy.server.config.repositories.kind import Role
+from dhproxy.server.upstream.redirects import for_another_host, from_another_host
+
+RANGE_FIELDS = frozenset({b"range", b"if-range"})
+# An origin that built its links from these would hide where its files are.
+_ABOUT_THE_PROXY = frozenset(
+    b"forwarded x-forwarded-host x-forwarded-port x-forwarded-prefix x-forwarded-proto".split()
+)
+_SAME_FILE = frozenset(b"accept accept-encoding accept-language origin user-agent".split())
+
+
+def of_request(route: MirrorRoute, fields: Fields) -> Fields:
+    if route.is_elsewhere:
+        return for_another_host(route, fields)
+    has_own_host = route.sends_host or b"host" in route.request_rules.headers.named
+    return without(fields, _ABOUT_THE_PROXY if has_own_host else {*_ABOUT_THE_PROXY, b"host"})
+
+
+def of_response(route: MirrorRoute, fields: Fields, now: float) -> Fields:
+    if route.is_elsewhere:
+        fields = from_another_host(fields)
+    if route.role is Role.FILE:
+        return _without_members(fields, b"vary", _SAME_FILE)
+    if route.index_seconds is None:
+        return fields
+    # Clients' own caches heed the shorter lifetime too.
+    for name in (b"cache-control", b"cdn-cache-control"):
+        fields = _without_members(fields, name, frozenset({b"stale-while-revalidate"}))
+    return redirect_lifetime.bounded(fields, route.index_seconds, now)
+
+
+def with_vary(fields: Fields, names: tuple[bytes, ...]) -> Fields:
+    """So that a client's own cache keeps the forms of an index apart as well."""
+    stated = {
+        m for name, value in fields if name.lower() == b"vary" for m in members(value.lower())
+    }
+    return fields + [(b"Vary", name.title()) for name in names if name not in stated]
+
+
+def of_rewritten(fields: Fields, tag: bytes | None) -> Fields:
+    gone = {b"accept-ranges", b"content-length", b"digest", b"etag", b"repr-digest"}
+    return without_checksums(without(fields, gone)) + ([(b"ETag", tag)] if tag else [])
+
+
+def _without_members(fields: Fields, name: bytes, gone: frozenset[bytes]) -> Fields:
+    kept = []
+    for field in fields:
+        if field[0].lower() != name:
+            kept.append(field)
+        elif rest := [m for m in members(field[1]) if m.partition(b"=")[0].lower() not in gone]:
+            kept.append((field[0], b", ".join(rest)))
+    return kept

@@ -1,0 +1,1 @@
+"""Finding an index's links piece by piece, and pointing them at the proxy. No I/O."""

@@ -1,0 +1,27 @@
+"""A response that stands in for an origin's, with the same head and another way to its body."""
+
+from dhproxy.http.fields import Fields, index_of
+from dhproxy.server.body_reader import BodyReader
+from dhproxy.server.upstream.base import UpstreamResponse
+
+
+def set_fields(response: UpstreamResponse, fields: Fields) -> None:
+    response.fields, response.index = fields, index_of(fields)
+
+
+class Relay(UpstreamResponse):
+    def __init__(self, source: UpstreamResponse) -> None:
+        self.source = source
+        self.origin, self.member, self.target = source.origin, source.member, source.target
+        self.status, self.reason, self.length = source.status, source.reason, source.length
+        self.fields, self.index = source.fields, source.index
+        self.private_by_credentials = source.private_by_credentials
+
+    def tunnel(self, from_client: BodyReader) -> None:
+        self.source.tunnel(from_client)
+
+    def make_endless(self) -> None:
+        self.source.make_endless()
+
+    def close(self) -> None:
+        self.source.close()
