@@ -51,8 +51,10 @@ def serve(
     passed = systemd.passed_sockets(environ)
 
     def read() -> Settings:
-        settings = systemd.with_sockets(load(flags, environ, path), passed)
-        for doubt in doubts(settings) + (unwritable_files(settings) if check else []):
+        loaded = load(flags, environ, path)
+        settings = systemd.with_sockets(loaded, passed)
+        found = doubts(settings) + systemd.doubts(loaded, settings)
+        for doubt in found + (unwritable_files(settings) if check else []):
             with suppress(OSError):  # Losing stderr must not stop a reload.
                 note(f"dhproxy: {doubt}")
         return settings

@@ -221,28 +221,6 @@ def test_no_certificate_is_needed(program):
     passes(program("haproxy"), "-c", "-f", DEPLOY / "haproxy/haproxy.cfg", env={})
 
 
-async def test_port_80_redirects_all_but_certbots_challenges(program, tmp_path):
-    async with Origin() as certbot, contextlib.AsyncExitStack() as stack:
-        certbot.always(b"proof")
-        front = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-        changes = {
-            "bind :80": f"bind fd@{front.fileno()}",
-            "127.0.0.1:8402": certbot.url.removeprefix("http://"),
-            "user haproxy": "",
-        }
-        (config := tmp_path / "haproxy.cfg").write_text(rewritten("haproxy/redirect.cfg", changes))
-        command = (program("haproxy"), "-db", "-f", config)
-        stack.enter_context(daemon(*command, log=tmp_path / "log", pass_fds=[front.fileno()]))
-        http = await stack.enter_async_context(
-            aiohttp.ClientSession(f"http://127.0.0.1:{front.getsockname()[1]}")
-        )
-        options = {"headers": {"Host": "example.org"}, "allow_redirects": False}
-        async with http.get("/a?b=1", **options) as reply:
-            assert (reply.status, reply.headers["Location"]) == (308, "https://example.org/a?b=1")
-        async with http.get("/.well-known/acme-challenge/x", **options) as reply:
-            assert await reply.text() == "proof"
-
-
 def test_kubernetes_has_the_same_file_but_for_addresses():
     def rules(text):
         lines = map(str.strip, text.partition("\nresolvers")[0].splitlines())

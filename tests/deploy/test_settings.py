@@ -17,7 +17,8 @@ def test_systemd_finds_no_fault_with_the_unit_and_little_exposure(program, tmp_p
     installed = {"/opt/dhproxy/bin": str(Path(sys.executable).parent)}
     (unit := tmp_path / "dhproxy.service").write_text(rewritten(f"systemd/{unit.name}", installed))
     analyze = program("systemd-analyze")
-    assert unit.name not in passes(analyze, "verify", unit)
+    (ports := tmp_path / "dhproxy.socket").write_text(text_of(f"systemd/{ports.name}"))
+    assert "dhproxy." not in passes(analyze, "verify", unit, ports)
     passes(analyze, "security", "--offline=true", "--threshold=20", unit)
 
 

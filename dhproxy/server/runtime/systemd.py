@@ -45,7 +45,8 @@ def passed_sockets(environ: Mapping[str, str]) -> list[Passed]:
 def with_sockets(settings: Settings, passed: list[Passed]) -> Settings:
     """They take the place of the addresses in the settings, which still say by port what each is.
 
-    So does a socket's name, if it is `admin`, `http` or `https`. Raises InputError.
+    So does a socket's name, if it is `admin`, `http` or `https`. Port 80 is plain unless either
+    says otherwise. Raises InputError.
     """
     schemes = {endpoint.address.port: endpoint.scheme for endpoint in settings.listen}
     exact = {endpoint.address: endpoint.scheme for endpoint in settings.listen}
@@ -55,7 +56,7 @@ def with_sockets(settings: Settings, passed: list[Passed]) -> Settings:
         if name == "admin" or address == settings.admin or by_port:
             admin.append(address)
             continue
-        scheme = exact.get(address, schemes.get(address.port, ""))
+        scheme = exact.get(address, schemes.get(address.port, "http" * (address.port == 80)))
         if name == "https" and not settings.tls_cert:
             raise InputError("the socket named https needs a certificate; add --tls-cert")
         clients.append(Endpoint(address, name if name in ("http", "https") else scheme))
@@ -63,6 +64,16 @@ def with_sockets(settings: Settings, passed: list[Passed]) -> Settings:
         raise InputError(f"systemd passed {len(admin)} sockets for the admin port; give it one")
     listen = tuple(clients) or settings.listen
     return replace(settings, listen=listen, admin=admin[0] if admin else settings.admin)
+
+
+def doubts(given: Settings, served: Settings) -> list[str]:
+    """Of settings before and after `with_sockets`."""
+    ports = {endpoint.address.port for endpoint in served.listen}
+    return [
+        f"ignoring --listen {endpoint.address}, since systemd passed others; see the socket unit"
+        for endpoint in given.listen
+        if endpoint.address.port not in ports and given.listen != Settings.listen
+    ]
 
 
 def notify(*lines: str) -> None:

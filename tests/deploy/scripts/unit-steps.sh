@@ -2,18 +2,20 @@
 # The steps of the guides to production and to HTTPS. They change /etc, so only unit.sh runs them.
 source "$(dirname "$0")/common.sh"
 [[ $(hostname) == dhproxy-check ]] || { echo "run make check-unit instead" >&2 && exit 2; }
-trap '(($? == 0)) || journalctl --no-pager --unit dhproxy --unit haproxy --lines 40' EXIT
+trap '(($? == 0)) || journalctl --no-pager --unit dhproxy --lines 40' EXIT
 settings=/etc/dhproxy/dhproxy.toml url=http://127.0.0.1:8080
 property() { systemctl show --value --property "$1" dhproxy; }
 metrics() { curl --silent http://127.0.0.1:8081/metrics; }
 has_metric() { [[ $(metrics) == *"$1"* ]]; }
+has_metric_above() { metrics | awk -v name="$1" -v least="$2" '$1 == name && $2 > least {ok = 1} END {exit !ok}'; }
+has_another_process() { [[ $(property MainPID) != "$pid" ]]; }
 
 serve_site /srv/site
 install -D -m 0644 deploy/systemd/dhproxy.toml $settings
-install -m 0644 deploy/systemd/dhproxy.service /etc/systemd/system/
+install -m 0644 deploy/systemd/dhproxy.{service,socket} /etc/systemd/system/
 install -m 0644 deploy/systemd/logrotate.conf /etc/logrotate.d/dhproxy
 echo 'default_ttl = "1h"' >>$settings
-systemctl enable --now dhproxy
+systemctl enable --now dhproxy.socket dhproxy
 fill $url
 expect "it compresses under the unit's limits" "ncoding: br" headers -H 'Accept-Encoding: br' $url/page.txt
 expect "it has no capabilities" $'CapBnd:\t0000000000000000' cat "/proc/$(property MainPID)/status"
@@ -35,6 +37,31 @@ systemctl restart dhproxy
 headers $url/page.txt >/dev/null
 headers $url/large >/dev/null
 systemctl restart dhproxy
+is_cached $url
+
+python3 scripts/load.py 8080 >/root/load.txt &
+load=$!
+for _ in 1 2 3; do
+  eventually has_metric_above 'dhproxy_requests_total{outcome="hit"}' 100
+  systemctl reset-failed dhproxy # It would allow only five starts in ten seconds.
+  systemctl restart dhproxy
+done
+first=$(property MainPID)
+digest --limit-rate 4M $url/large >/root/download.txt &
+download=$!
+eventually has_metric_above 'dhproxy_requests_total{outcome="hit"}' 100
+for _ in 1 2; do
+  pid=$(property MainPID)
+  systemctl kill --signal USR2 dhproxy
+  eventually has_another_process
+done
+expect "an upgrade leaves a download to the old process" dhproxy cat "/proc/$first/cmdline"
+wait $download
+expect "that download is whole" "$large" cat /root/download.txt
+eventually test ! -e "/proc/$first"
+kill $load && wait $load
+expect "three restarts and two upgrades under load refuse nobody" "all answered" cat /root/load.txt
+cat /root/load.txt
 is_cached $url
 
 systemctl kill --signal KILL dhproxy
@@ -66,26 +93,32 @@ served_serial() { openssl s_client -connect example.org:443 </dev/null 2>/dev/nu
 secure=(headers --cacert /root/ca.pem https://example.org/page.txt)
 
 start_authority
-cp deploy/haproxy/redirect.cfg /etc/haproxy/haproxy.cfg
-systemctl restart haproxy
-expect "port 80 redirects" "location: https://example.org/a" headers http://example.org/a
+install -D -m 0644 deploy/systemd/https-ports.conf /etc/systemd/system/dhproxy.socket.d/https-ports.conf
+install -D -m 0644 deploy/systemd/https.conf /etc/systemd/system/dhproxy.service.d/https.conf
 groupadd --system dhproxy-tls
+printf '%s\n' '[[route]]' 'prefix = "/.well-known/acme-challenge/"' \
+  'origin = "http://127.0.0.1:8402"' 'cache = false' >>$settings
+systemctl daemon-reload
+systemctl stop dhproxy.socket dhproxy
+systemctl start dhproxy
 install deploy/systemd/install-certificate /etc/dhproxy/
 certbot certonly --standalone --http-01-port 8402 -d example.org \
   --deploy-hook /etc/dhproxy/install-certificate
-install -D -m 0644 deploy/systemd/https.conf /etc/systemd/system/dhproxy.service.d/https.conf
-sed -i 's/^listen.*/listen = "0.0.0.0:443"/' $settings
-printf 'tls_cert = "fullchain.pem"\ntls_key = "privkey.pem"\n' >>$settings
-systemctl daemon-reload
+sed -i '1a tls_cert = "fullchain.pem"\ntls_key = "privkey.pem"\nhttps_redirect = true' $settings
 systemctl restart dhproxy
+expect "port 80 redirects" "Location: https://example.org/a" headers http://example.org/a
 expect "port 443 speaks HTTP/2" "HTTP/2 200" "${secure[@]}"
+expect "it still has no capabilities" $'CapBnd:\t0000000000000000' cat "/proc/$(property MainPID)/status"
 first=$(served_serial)
 certbot renew --force-renewal --no-random-sleep-on-renew
 eventually has_metric 'reloads_total{result="ok"} 1'
 [[ $(served_serial) != "$first" ]]
 expect "a renewal takes effect, and keeps the cache" "; hit" "${secure[@]}"
 
-sed -i '/^max_disk_bytes/d; /^tls_/d; /^listen/d' $settings
+systemctl disable --now dhproxy.socket dhproxy
+rm -r /etc/systemd/system/dhproxy.socket{,.d}
+systemctl daemon-reload
+sed -i '/^max_disk_bytes/d; /^tls_/d; /^https_redirect/d' $settings
 printf 'DHPROXY_CACHE_DIR=\nDHPROXY_SNAPSHOT=/var/lib/dhproxy/snapshot\n' >/etc/dhproxy/dhproxy.env
 systemctl restart dhproxy
 fill $url

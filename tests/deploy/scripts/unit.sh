@@ -29,7 +29,7 @@ echo dhproxy-check >"$machine/etc/hostname"
 mkdir "$machine/source"
 cp -r pyproject.toml constraints.txt README.md dhproxy loadgen deploy tests/deploy/scripts "$machine/source"
 nspawn --chdir /source --setenv DEBIAN_FRONTEND=noninteractive sh -ec '
-  apt-get install -qq --no-install-recommends certbot haproxy logrotate pebble >/dev/null
+  apt-get install -qq --no-install-recommends certbot logrotate pebble >/dev/null
   python3 -m venv /opt/dhproxy
   /opt/dhproxy/bin/pip install --quiet --constraint constraints.txt .'
 

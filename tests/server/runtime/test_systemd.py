@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from dhproxy.server.config import loading
-from dhproxy.server.runtime.systemd import Passed, notify, passed_sockets, with_sockets
+from dhproxy.server.runtime.systemd import Passed, doubts, notify, passed_sockets, with_sockets
 from dhproxy.units import Address
 from loadgen.processes import start_origin, start_proxy
 
@@ -115,9 +115,17 @@ def test_the_sockets_of_another_process_are_ignored():
 
 
 def test_the_settings_say_by_port_what_each_socket_is():
-    flags = {"origin": "http://o.test", "listen": ["http://0.0.0.0:80", "7"], "tls_cert": "a.pem"}
-    places = [("", "::", 80), ("", "::", 443), ("http", "::", 88), ("", "::1", 8081)]
+    flags = {"origin": "http://o.test", "listen": ["http://0.0.0.0:81", "7"], "tls_cert": "a.pem"}
+    places = [
+        ("", "::", 80),
+        ("", "::", 81),
+        ("", "::", 443),
+        ("http", "::", 88),
+        ("", "::1", 8081),
+    ]
     passed = [Passed(name, Address(host, port), -1) for name, host, port in places]
-    settings = with_sockets(loading.load(flags, {}, None), passed)
+    settings = with_sockets(given := loading.load(flags, {}, None), passed)
+    (doubt,) = doubts(given, settings)
+    assert doubt.startswith("ignoring --listen 127.0.0.1:7")
     found = {endpoint.address.port: settings.has_tls(endpoint) for endpoint in settings.listen}
-    assert (found, settings.admin) == ({80: False, 443: True, 88: False}, ("::1", 8081))
+    assert (found, settings.admin) == ({80: False, 81: False, 443: True, 88: False}, ("::1", 8081))
