@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench bench-simulator check-image check-unit conformance constraints kills paper soak
+.PHONY: demo test lint bench bench-simulator check-image check-unit conformance constraints kills paper replacements soak
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
@@ -28,6 +28,10 @@ soak: .venv/.dev
 # 200 crashes on one --cache-dir: make kills [KILLS="--seed 2 --kills 20"]
 kills: .venv/.core
 	$(BIN)/python -m tests.soak.kills $(KILLS)
+
+# --replace under load, and with kills: make replacements [REPLACEMENTS="--seed 2 --kills 100"]
+replacements: .venv/.dev
+	$(BIN)/python -m tests.handover.runs $(REPLACEMENTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

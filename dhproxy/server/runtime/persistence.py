@@ -17,11 +17,14 @@ from dhproxy.server.snapshot.manager import SnapshotManager
 
 log = logging.getLogger("dhproxy")
 
-Successor = Callable[[Sequence[Purge]], Awaitable[bool]]
+Successor = Callable[[Sequence[Purge]], Awaitable[bool | None]]
+"""Sends them to the process that serves now, and says if that recorded them. None if none does."""
 
 _MOST_MISSED = 10_000
 """Past this, one purge of everything stands for them."""
 _RETRY_SECONDS = 0.5
+_DYING_SECONDS = 0.2
+"""A process that was killed may keep its lock for a moment after its channel."""
 
 
 class Persistence:
@@ -95,6 +98,9 @@ class Persistence:
 
     async def take_back(self) -> None:
         """After a handover that failed. The other process may have it for a while yet."""
+        with contextlib.suppress(InputError):
+            return await self.take()
+        await asyncio.sleep(_DYING_SECONDS)
         try:
             await self.take()
         except InputError as error:
@@ -153,9 +159,10 @@ class Persistence:
         async with self.lock:
             while self._missed:
                 purges, self._missed = self._missed, []
-                if self._successor is None or not await self._successor(purges):
+                recorded = await self._successor(purges) if self._successor else None
+                if not recorded:
                     self._missed = purges + self._missed
-                    if not await self._record_missed():
+                    if recorded is False or not await self._record_missed():
                         return False
             return self._held is None or await self.sync()
 

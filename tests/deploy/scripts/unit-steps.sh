@@ -52,7 +52,7 @@ download=$!
 eventually has_metric_above 'dhproxy_requests_total{outcome="hit"}' 100
 for _ in 1 2; do
   pid=$(property MainPID)
-  systemctl kill --signal USR2 dhproxy
+  systemctl kill --kill-who=main --signal USR2 dhproxy
   eventually has_another_process
 done
 expect "an upgrade leaves a download to the old process" dhproxy cat "/proc/$first/cmdline"

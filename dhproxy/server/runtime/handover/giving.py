@@ -107,10 +107,9 @@ class Handover:
         await draining.until(node, lambda: draining.unfinished(node) <= slow, _PAUSED_SECONDS)
 
 
-async def _send_purges(names: list[str], purges: Sequence[Purge]) -> bool:
-    """To whichever process serves now. True once that has recorded them."""
+async def _send_purges(names: list[str], purges: Sequence[Purge]) -> bool | None:
     if (channel := rendezvous.connect(names)) is None:
-        return False
+        return None
     try:
         if not channel.same_user:
             return False

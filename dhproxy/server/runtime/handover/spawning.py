@@ -9,7 +9,8 @@ from collections.abc import Sequence
 log = logging.getLogger("dhproxy")
 
 # In the background, so that it becomes systemd's child: only then is its end noticed at once.
-_SCRIPT = """/bin/sh -c 'export LISTEN_PID=$$; exec "$@"' sh "$@" &"""
+# The signal that asked for it may be on its way to every process of the service.
+_SCRIPT = """trap '' USR2; /bin/sh -c 'export LISTEN_PID=$$; exec "$@"' sh "$@" &"""
 
 
 def spawn_replacement(passed: Sequence[int]) -> None:
