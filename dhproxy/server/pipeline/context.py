@@ -9,6 +9,7 @@ from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.clock import Clock
 from dhproxy.http.forwarding import Hop
+from dhproxy.http.keyed_digest import KeyedDigest
 from dhproxy.http.not_stored import NotStored
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Router
@@ -36,6 +37,7 @@ class Dependencies:
     scheduler: Scheduler
     recoder: Recoder = field(default_factory=Recoder)
     outages: Outages = field(default_factory=Outages)
+    keyed_digest: KeyedDigest = field(default_factory=KeyedDigest)
     fetches: dict[Flight | Fill, asyncio.Task[None]] = field(default_factory=dict)
     """The fetches under way for the cache. Each has a task, so that no client's leaving ends it."""
     passing: set[Stream] = field(default_factory=set)
