@@ -126,6 +126,18 @@ async def test_a_crash_before_a_purge_is_recorded_empties_the_cache_and_says_so(
         assert await hits(proxy, "/purged") == [True]
 
 
+async def test_a_row_that_makes_no_sense_costs_only_its_entry(run, origin, folder, monkeypatch):
+    monkeypatch.setattr(upkeep, "_LISTINGS_AT_ONCE", 1)
+    origin.always(b"page", FRESH)
+    async with run() as proxy:
+        await hits(proxy, "/damaged", "/sound")
+    with contextlib.closing(sqlite3.connect(folder / "index.sqlite")) as sql, sql:
+        sql.execute("UPDATE entries SET size = NULL WHERE key = '/damaged'")
+    async with run() as proxy:
+        await proxy.store.sync()
+        assert await hits(proxy, "/damaged", "/sound") == [False, True]
+
+
 def small_disk(monkeypatch, folder, size):
     def statvfs(_):
         free = size - size_of(folder, "bodies/*/*")

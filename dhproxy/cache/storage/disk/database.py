@@ -220,10 +220,11 @@ class Database:
             count,
         )
         found = json.loads(text)
-        listings = [Listing._make(row[2:]) for row in found]
-        if not all(map(rows.makes_sense, listings)):
-            raise ValueError("a row makes no sense")
-        return listings, (found[-1][0], found[-1][1]) if found else position
+        listings = {row[1]: Listing._make(row[2:]) for row in found}
+        for number in [n for n, listing in listings.items() if not rows.makes_sense(listing)]:
+            del listings[number]
+            self._sql.execute("DELETE FROM entries WHERE id = ?", [number])
+        return [*listings.values()], (found[-1][0], found[-1][1]) if found else position
 
     def recount(self, sizes: dict[str, int]) -> list[Listing]:
         """Charge entries for files that take more room than was recorded, and return them."""

@@ -114,7 +114,7 @@ class Upkeep:
         while True:
             changed = self._changed = set()
             ask = partial(Database.list_after, position=position, count=_LISTINGS_AT_ONCE)
-            if not (page := await self._index.result(ask)) or not page[0]:
+            if not (page := await self._index.result(ask)) or page[1] == position:
                 break
             listings, position = page
             for listing in listings:

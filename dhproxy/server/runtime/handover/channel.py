@@ -90,13 +90,15 @@ class Channel:
 
 
 def rows_of(purges: Iterable[Purge]) -> list[object]:
-    return [(p.scope, p.value, None if p.hosts is None else [*p.hosts]) for p in purges]
+    return [
+        (p.scope, p.value, None if p.hosts is None else [*p.hosts], p.expire_at) for p in purges
+    ]
 
 
 def purges_in(message: Message) -> list[Purge]:
     return [
-        Purge(Scope(scope), value, None if hosts is None else frozenset(hosts))
-        for scope, value, hosts in message.get("purges", ())
+        Purge(Scope(scope), value, None if hosts is None else frozenset(hosts), expire_at)
+        for scope, value, hosts, expire_at in message.get("purges", ())
     ]
 
 
