@@ -39,7 +39,7 @@ FOLDER_REQUESTS = [
 ]
 """Two bodies in the index, one in a file, the end of a partial one, and two variants."""
 _COMMANDS = {
-    "dhproxy": "serve,purge,simulate,advise,opt,phases,sweep,"
+    "dhproxy": "serve,purge,explain,simulate,advise,opt,phases,sweep,"
     "trace info,trace convert,trace zipf,trace adversary",
     "loadgen": "demo,origin,replay,check,report",
 }
@@ -201,6 +201,8 @@ def ports(folder):
         for target in ("/page", "/page?utm=1"):
             status = ask(proxy.public, target).headers["Cache-Status"]
             yield from (f"{target} Cache-Status {p.partition('=')[0]}" for p in status.split("; "))
+        explained = run_json("dhproxy", "explain", "/page", DHPROXY_ADMIN=proxy.admin)
+        yield from _keys("explain", explained)
         replay = run_json("loadgen", "replay", TRACE, "--target", f"http://{proxy.public}")
         by_chance = re.compile(r"by_outcome[.](hit[.]|delayed_hit)")
         yield from (key for key in _keys("replay", replay) if not by_chance.search(key))
