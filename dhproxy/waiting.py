@@ -26,7 +26,7 @@ class WaitingByCause:
     def __init__(self, most_keys: float = math.inf) -> None:
         self.seconds = dict.fromkeys(Cause, 0.0)
         """Add each wait to this, a delayed hit's under the cause of the fetch that it joined."""
-        self._most_keys = most_keys
+        self.most_keys = most_keys
         self._newer: dict[int, float] = {}
         self._older: dict[int, float] = {}
         """Expiries by the key's hash, in two generations."""
@@ -34,7 +34,7 @@ class WaitingByCause:
     def evicted(self, key: Hashable, expires: float) -> None:
         """The page was evicted, or refused for lack of room. For a purge, `expires` is now."""
         self._newer[hash(key)] = expires
-        if len(self._newer) > self._most_keys:
+        if len(self._newer) > self.most_keys:
             self._older, self._newer = self._newer, {}
 
     def cause(self, key: Hashable, now: float, *, is_stored: bool) -> Cause:

@@ -5,9 +5,9 @@ follows a page, as soon as the page is requested. The *budget* is a share of the
 *plain* cache, with neither, would make. A fetch is made when the waits that it should save reach
 a *price*, which rises as the budget is overspent.
 
-A cache drives one `planner.Planner`, as `lab.timed_cache.FetchingAhead` does. Times are seconds
-on one clock. A key is any hashable, so each variant has its own. A URL is any hashable that is
-equal for a page and for a Referer that names it.
+A cache drives one `planner.Planner`, as `lab.timed_cache` and `server.ahead` do. Times are
+seconds on one clock. A key is any hashable, so each variant has its own. A URL is any hashable
+that is equal for a page and for a Referer that names it.
 
     request(now, key, url, referer, client)
         For each GET, when it arrives. `key` is None if no entry for everyone could answer it:
@@ -29,10 +29,6 @@ equal for a page and for a Referer that names it.
     totals
         The fetches made and used, the extra fetches and the waiting saved.
 
-A hit can append the arguments of `request` to a list, to be fed in a batch some milliseconds
-later. Feed the batch before any other call. `now` may lag a little, but prefetches lag with it.
-
 The planner remembers `most_keys` keys and as many pages, in up to 2 KiB for each, besides the
-keys and requests themselves. Of URLs and clients it keeps only hashes. It knows nothing of an
-entry that was loaded from disk until the entry is next stored.
+keys and requests themselves. Of URLs and clients it keeps only hashes.
 """

@@ -20,7 +20,7 @@ class Budget:
     """Each fetch that a plain cache would make earns `1 + share`, and each real one costs 1."""
 
     def __init__(self, share: float) -> None:
-        self._share = share
+        self.share = share
         self._credit = 0.0
         self._scale = _LEAST_SCALE
         self._recent = 0.0
@@ -36,8 +36,8 @@ class Budget:
             self._lifetime = 1 / (0.99 / usual + 0.01 / lifetime)
             self._recent = 1 + self._recent * math.exp(min(0, self._last - now) / self._lifetime)
             self._last = now
-            self._scale = max(_LEAST_SCALE, _SCALE_PER_LIFETIME * self._share * self._recent)
-        self.spend(-refund - self._share)
+            self._scale = max(_LEAST_SCALE, _SCALE_PER_LIFETIME * self.share * self._recent)
+        self.spend(-refund - self.share)
 
     def spend(self, cost: float) -> None:
         self._credit = min(self._credit - cost, _MOST_CREDIT * self._scale)

@@ -50,7 +50,7 @@ class Followers(Generic[Key]):
     def __init__(self, most_pages: int) -> None:
         self.pages: OrderedDict[int, Page[Key]] = OrderedDict()
         """By the hash of the URL."""
-        self._most_pages = most_pages
+        self.most_pages = most_pages
         self._links = 0
         self._clients: OrderedDict[int, list[tuple[float, int]]] = OrderedDict()
 
@@ -111,6 +111,6 @@ class Followers(Generic[Key]):
         page.views, page.counts = page.views / 2, kept
 
     def _trim(self) -> None:
-        most_links = self._most_pages * _LINKS_PER_PAGE
-        while len(self.pages) > self._most_pages or self._links > most_links:
+        most_links = self.most_pages * _LINKS_PER_PAGE
+        while len(self.pages) > self.most_pages or self._links > most_links:
             self._links -= len(self.pages.popitem(last=False)[1].counts)

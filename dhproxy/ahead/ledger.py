@@ -34,8 +34,8 @@ class Totals:
 class Ledger:
     """The one place that earns and spends the budget."""
 
-    def __init__(self, share: float) -> None:
-        self.totals = Totals()
+    def __init__(self, share: float, totals: Totals) -> None:
+        self.totals = totals
         self.budget = Budget(share)
         self._prefetched: set[KeyHistory[Any]] = set()
         """Entries that came back by a prefetch, and that a plain cache would not yet have."""

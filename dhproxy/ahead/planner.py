@@ -10,7 +10,7 @@ from dhproxy.ahead.budget import cost_of
 from dhproxy.ahead.fetch_times import FetchTimes
 from dhproxy.ahead.followers import Followers, Key, Page
 from dhproxy.ahead.history import KeyHistory, Request
-from dhproxy.ahead.ledger import Ledger
+from dhproxy.ahead.ledger import Ledger, Totals
 
 _LEAST_REFRESH_WORTH = 0.6
 _LEAST_PREFETCH_WORTH = 0.3
@@ -24,6 +24,8 @@ _MOST_UNREQUESTED = 10
 _QUIET, _QUIET_WHEN_BUSY = 0.5, 10.0
 """A page's followers are looked over this often at most, unless one expires sooner."""
 _MOST_PREFETCHES = 1024
+_LATEST_PREFETCH = 2.0
+"""So many seconds after a page was requested, its client has asked for the assets itself."""
 _LEARNING_PERIOD, _LEARNT_PER_PERIOD = 2.0, 5000
 """Followers are learnt from only so many requests in so many seconds, to keep a busy proxy fast."""
 
@@ -39,10 +41,10 @@ class Fetch(NamedTuple, Generic[Key, Request]):
 class Planner(Generic[Key, Request]):
     """The package's docstring says how to drive it. `share` is the budget: 0.25 for 25 %."""
 
-    def __init__(self, share: float, most_keys: int) -> None:
-        self._ledger = Ledger(share)
+    def __init__(self, share: float, most_keys: int, totals: Totals | None = None) -> None:
+        self._ledger = Ledger(share, totals or Totals())
         self.totals = self._ledger.totals
-        self._most_keys = most_keys
+        self.most_keys = most_keys
         self._fetch_times = FetchTimes()
         self._followers: Followers[Key] = Followers(most_keys)
         self._keys: OrderedDict[Key, KeyHistory[Request]] = OrderedDict()
@@ -51,6 +53,19 @@ class Planner(Generic[Key, Request]):
         self._period_ends, self._may_learn = -math.inf, 0
         self._prefetches: deque[tuple[float, Key, float]] = deque(maxlen=_MOST_PREFETCHES)
         """When the page was requested, its follower, and the odds that it follows."""
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._keys
+
+    def is_stored(self, key: Key) -> bool:
+        """As far as the planner has been told."""
+        return key in self._keys and self._keys[key].is_stored
+
+    def configure(self, share: float, most_keys: int) -> None:
+        self._ledger.budget.share = share
+        self.most_keys = self._followers.most_pages = most_keys
+        while len(self._keys) > most_keys:
+            self.forget(next(iter(self._keys)))
 
     def request(
         self,
@@ -115,7 +130,7 @@ class Planner(Generic[Key, Request]):
         history.fetching_until = history.paused_until = history.settled_until = -math.inf
         if is_new:
             self._ledger.first_stored(history, now)
-            if len(self._keys) > self._most_keys:
+            if len(self._keys) > self.most_keys:
                 self.forget(next(iter(self._keys)))
         history.refresh = 0
         if gained_time:
@@ -167,9 +182,9 @@ class Planner(Generic[Key, Request]):
             if worth >= _LEAST_REFRESH_WORTH and self._buy(history, worth, now):
                 return Fetch(key, history.request, is_refresh=True)
         while self._prefetches:
-            _, key, odds = self._prefetches.popleft()
+            viewed, key, odds = self._prefetches.popleft()
             history = self._keys.get(key)
-            if history is None or history.expires > now:
+            if history is None or history.expires > now or now > viewed + _LATEST_PREFETCH:
                 continue
             worth = odds * (_LATER_USE if history.is_stored else _EVICTED_LATER_USE)
             if worth >= _LEAST_PREFETCH_WORTH and self._buy(history, worth, now):

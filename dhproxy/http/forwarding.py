@@ -82,7 +82,8 @@ def to_origin(
         (b"Via", request.index.get(b"via"), via),
         (b"X-Forwarded-For", claims.get(b"x-forwarded-for"), client.encode()),
     ):
-        fields.append((name, b"%b, %b" % (earlier, ours) if earlier else ours))
+        if ours:  # A fetch ahead has no client.
+            fields.append((name, b"%b, %b" % (earlier, ours) if earlier else ours))
     if b"x-forwarded-proto" not in claims:
         fields.append((b"X-Forwarded-Proto", request.index.get(SCHEME, hop.scheme)))
     if public_host and b"x-forwarded-host" not in claims:

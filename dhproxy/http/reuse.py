@@ -116,6 +116,11 @@ def worth_storing(meta: CacheMeta, now: float, overrides: Overrides = NO_OVERRID
     return meta.storable and (meta.has_validator or now < meta.expires + slack)
 
 
+def stale_seconds(meta: CacheMeta, overrides: Overrides) -> float:
+    """For how long after it expires a response is served while it is revalidated."""
+    return 0 if meta.must_revalidate else _refresh_window(meta, overrides)
+
+
 def _refresh_window(meta: CacheMeta, overrides: Overrides) -> float:
     stated = meta.stale_while_revalidate
     return (overrides.stale_while_revalidate or 0) if stated is None else stated

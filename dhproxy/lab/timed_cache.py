@@ -102,10 +102,12 @@ class FetchingAhead(TimedCache):
     ) -> None:
         super().__init__(policy, max_bytes, **settings)
         most_keys = policy.setup.history or 2 * policy.setup.k
-        self.planner: Planner[str, tuple[int, float]] = Planner(share, most_keys)
-        """Its request for a key is the size and fetch time of the last fetch."""
+        self.planner: Planner[str, tuple[int, float, float]] = Planner(share, most_keys)
+        """Its request for a key is the size, fetch time and lifetime of the last fetch."""
         self.fetches_ahead = 0
-        self._ahead: dict[str, Fetch[str, tuple[int, float]]] = {}
+        self._ahead: dict[str, Fetch[str, tuple[int, float, float]]] = {}
+        self._lifetimes: dict[str, float] = {}
+        """Of the pages in flight."""
         self._now = -math.inf
 
     def request(
@@ -117,9 +119,26 @@ class FetchingAhead(TimedCache):
         referer: Hashable = None,
         client: Hashable = None,
     ) -> float:
+        return self.live_request(now, key, size, delay, self._ttl, key, referer, client)
+
+    def live_request(
+        self,
+        now: float,
+        key: str,
+        size: int,
+        delay: float,
+        lifetime: float,
+        url: Hashable = None,
+        referer: Hashable = None,
+        client: Hashable = None,
+    ) -> float:
+        """For a page with a lifetime of its own. The last three are as in `Planner.request`."""
         self._advance(now)
+        fetches = self.fetches
         wait = super().request(now, key, size, delay)
-        self.planner.request(now + SAME_TIME, key, key, referer, client)
+        if self.fetches > fetches:
+            self._lifetimes[key] = lifetime
+        self.planner.request(now + SAME_TIME, key, url, referer, client)
         return wait
 
     def _advance(self, until: float) -> None:
@@ -139,22 +158,24 @@ class FetchingAhead(TimedCache):
                 self._now = until
                 return
 
-    def _begin(self, fetch: Fetch[str, tuple[int, float]]) -> None:
+    def _begin(self, fetch: Fetch[str, tuple[int, float, float]]) -> None:
         if fetch.key in self._flights:
             self.planner.declined(fetch)
             return
         self.fetches_ahead += 1
         self._ahead[fetch.key] = fetch
-        self._fetch(fetch.key, self._now, *fetch.request)
+        size, delay, self._lifetimes[fetch.key] = fetch.request
+        self._fetch(fetch.key, self._now, size, delay)
 
     def _land(self, key: str, now: float, size: int, delay: float) -> list[str]:
+        self._ttl = self._lifetimes.pop(key)
         victims = super()._land(key, now, size, delay)
         ahead = self._ahead.pop(key, None)
         if size <= self._max_entry_bytes:
             self.planner.stored(
                 now,
                 key,
-                (size, delay),
+                (size, delay, self._ttl),
                 expires=now - delay + self._ttl,
                 fetch_seconds=delay,
                 size=size,

@@ -101,6 +101,11 @@ class Rig:
         return self.node.telemetry.stats
 
     @property
+    def ahead(self):
+        """The totals of fetching ahead."""
+        return self.stats.ahead
+
+    @property
     def store(self):
         return self.node.deps.cache.store
 

@@ -1,5 +1,6 @@
 """Which keys are stored, in memory or on disk. The policy sees keys and sizes, never bodies."""
 
+import math
 from collections.abc import Callable
 
 from dhproxy.cache.entry.entry import Entry
@@ -21,6 +22,8 @@ class Catalog:
         """By base key: the fields that select one, and their keys."""
         self.drop = drop
         """Takes a key out of every part of the store, and returns what memory had of it."""
+        self.on_departure: Callable[[str, float], None] = lambda key, expires: None
+        """Hears of each key that is evicted, refused or purged, and until when it was fresh."""
         self.evictions = 0
         self.surplus = 0, 0.0
         """The entries and the bytes that are still to leave for lower limits."""
@@ -56,7 +59,13 @@ class Catalog:
             capacity.remove(key)
         delay = scheduler.delay(seconds)
         victims = capacity.land(key, scheduler.now(), size, delay, expires, revalidatable)
-        left = [*filter(None, map(self.drop, victims))]
+        left = []
+        for victim in victims:
+            if entry := self.drop(victim):
+                left.append(entry)
+            # Only the disk knows when an entry that is not in memory expires.
+            unknown = until if victim == key else math.inf
+            self.on_departure(victim, entry.meta.expires if entry else unknown)
         if key in victims:
             return None
         self.evictions += len(victims)
@@ -79,7 +88,8 @@ class Catalog:
             return False
         self.surplus = self.surplus[0] - 1, self.surplus[1] - size
         self.evictions += 1
-        self.drop(key)
+        entry = self.drop(key)
+        self.on_departure(key, entry.meta.expires if entry else math.inf)
         return True
 
     def touch(self, key: str) -> None:

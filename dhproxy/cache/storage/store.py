@@ -143,6 +143,7 @@ class Store:
         for entry in entries:
             if purge.expire_at is None:
                 self.remove(entry.key)
+                self.catalog.on_departure(entry.key, 0)
             else:
                 self.catalog.expire(entry, purge.expire_at)
         if self.disk:

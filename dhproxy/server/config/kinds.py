@@ -12,7 +12,7 @@ from dhproxy.server.config.endpoints import parse_endpoints
 from dhproxy.server.config.origins import parse_hosts, parse_origins, parse_proxy, parse_tls_name
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.repositories.table import parse_mirrors
-from dhproxy.units import parse_address, parse_count, parse_duration, parse_size
+from dhproxy.units import parse_address, parse_count, parse_duration, parse_percentage, parse_size
 
 
 class Kind(NamedTuple):
@@ -135,6 +135,7 @@ COUNT = Kind("N", parse_count)
 SIZE = Kind("SIZE", _positive(parse_size))
 DURATION = Kind("DURATION", parse_duration)
 TIMEOUT = Kind("DURATION", _positive(parse_duration))
+PERCENTAGE = Kind("PERCENT", parse_percentage)
 RATE = Kind("N", _positive(_rate))
 SWITCH = Kind("", _switch)
 NAME = Kind("NAME", str.strip)

@@ -126,6 +126,8 @@ def _check_together(settings: Settings, given: Collection[str]) -> None:
             f"-Z {settings.Z} contradicts --backend-delay, which is {settings.slots_per_fetch}"
             " slots; give only one of them"
         )
+    if settings.fetch_ahead and settings.slot is not None:
+        raise InputError("in slotted time only a request begins a fetch; leave out --fetch-ahead")
     if settings.snapshot and settings.cache_dir:
         raise InputError("--cache-dir keeps the cache across restarts itself; leave out --snapshot")
     if "max_disk_bytes" in given and not settings.cache_dir:

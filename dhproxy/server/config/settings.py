@@ -25,6 +25,7 @@ from dhproxy.server.config.kinds import (
     NAME,
     NAMES,
     ORIGINS,
+    PERCENTAGE,
     PRESET,
     PRIVATE_HEADERS,
     PROXY,
@@ -145,6 +146,9 @@ class Settings:
     max_disk_bytes: int = _cache(SIZE, "10GiB", "The most bytes to keep there.")
     max_temp_bytes: int = _cache(SIZE, "4GiB", "The most in files for long bodies not stored.")
     policy: str = _cache(NAME, "lru", "The eviction policy, such as lru or adaptive.")
+    fetch_ahead: float | None = _cache(
+        PERCENTAGE, None, "Refresh and prefetch pages, with this many more fetches, such as 25%."
+    )
     shadow: tuple[str, ...] = _cache(NAMES, "", "Policies to try on live traffic, keys only.")
     grace: float = _cache(DURATION, "10s", "Use stale entries this long while the origin is down.")
     snapshot: str | None = _cache(FILE, None, "Keep the cache in this file across restarts.")

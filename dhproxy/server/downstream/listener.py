@@ -49,6 +49,10 @@ class Listener:
         """Each connection closes after its next reply, or after that many idle seconds."""
         self._clients.draining, self._clients.patience = True, patience
 
+    @property
+    def is_draining(self) -> bool:
+        return self._clients.draining
+
     def keep_alive(self) -> None:
         self._clients.draining = False
 

@@ -1,26 +1,52 @@
 """What all requests share, and what is known of one."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from dhproxy.cache.body.fill import Fill
 from dhproxy.cache.cache import Cache
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.clock import Clock
+from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.forwarding import Hop
 from dhproxy.http.keyed_digest import KeyedDigest
+from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import NotStored
 from dhproxy.outcome import Outcome
-from dhproxy.server.config.routes import Router
+from dhproxy.server.config.routes import Route, Router
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.stream import Stream
 from dhproxy.server.pipeline.recoder import Recoder
 from dhproxy.server.slotted.fields import SlotReport
 from dhproxy.server.telemetry.reasons import Wait
+from dhproxy.server.telemetry.shadow import Link
 from dhproxy.server.telemetry.telemetry import Telemetry
 from dhproxy.server.upstream.base import Upstream
 from dhproxy.server.upstream.outages import Outages
+
+
+class AheadObserver(Protocol):
+    """What fetching ahead must hear of. Each request comes once, as a fast `hit` or otherwise."""
+
+    def hit(
+        self,
+        now: float,
+        route: Route,
+        host: str,
+        entry: Entry,
+        layout: FieldLayout,
+        values: Sequence[bytes],
+    ) -> Link | None: ...
+
+    def request(self, route: Route, url: str, request: Request, passes: bool) -> Link | None: ...
+
+    def fetch_ended(self, route: Route, request: Request, flight: Flight) -> None: ...
+
+    def evicted(self, key: str) -> None: ...
 
 
 @dataclass(slots=True)
@@ -38,6 +64,7 @@ class Dependencies:
     recoder: Recoder = field(default_factory=Recoder)
     outages: Outages = field(default_factory=Outages)
     keyed_digest: KeyedDigest = field(default_factory=KeyedDigest)
+    ahead: AheadObserver | None = None
     fetches: dict[Flight | Fill, asyncio.Task[None]] = field(default_factory=dict)
     """The fetches under way for the cache. Each has a task, so that no client's leaving ends it."""
     passing: set[Stream] = field(default_factory=set)
@@ -59,3 +86,4 @@ class Transaction:
     not_stored: NotStored | None = None
     """Why its response is neither from the cache nor for it."""
     slot: SlotReport | None = None
+    link: Link | None = None

@@ -123,13 +123,14 @@ def answer_hit(
         return False
 
     store.touch(entry.key)
+    link = None if deps.ahead is None else deps.ahead.hit(now, route, host, stored, layout, values)
     seconds, telemetry = clock.monotonic() - arrived, deps.telemetry
     telemetry.stats.count_hit(len(body), seconds)
     if telemetry.access_log:
         request = Request(method, target, [], layout.index(values), writer.version, host)
         telemetry.log(writer.client, request, status, len(body), Outcome.HIT, 0, seconds)
     if telemetry.recorder or telemetry.shadows:
-        telemetry.trace(arrived, url, entry.key, stored.length, entry.fetch_seconds)
+        telemetry.trace(arrived, url, entry.key, stored.length, entry.fetch_seconds, meta, link)
     return True
 
 

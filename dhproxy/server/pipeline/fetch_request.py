@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import split_url
+from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.fields import Fields
-from dhproxy.http.messages import Request
+from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.server.config.routes import Route
@@ -17,6 +18,10 @@ from dhproxy.server.upstream.base import UpstreamRequest
 
 _NOTHING: frozenset[bytes] = frozenset()
 _FILE_FAILED = NotStored.NO_ROOM, NotStored.TOO_LARGE
+
+
+class DiscardedError(ProxyError):
+    """Ends a fetch ahead that is of no use. Any request that has joined it is looked up again."""
 
 
 @dataclass(slots=True)
@@ -37,6 +42,8 @@ class FetchRequest:
     """The client's, if it waits for this fetch. It gets any interim responses and trailers."""
     give_up: Callable[[], bool] | None = None
     """See `UpstreamRequest`."""
+    accepts: Callable[[int, CacheMeta], bool] | None = None
+    """Only a fetch ahead has this test of a response. One that fails it changes nothing."""
 
     @property
     def may_use_file(self) -> bool:

@@ -22,7 +22,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fetch import fetcher
-from dhproxy.server.pipeline.fetch_request import FetchRequest
+from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
 from dhproxy.server.pipeline.parts.reader import UnusableFileError
 from dhproxy.server.pipeline.reply import coding
 from dhproxy.server.pipeline.reply.responder import Responder
@@ -42,6 +42,7 @@ _MISSED = {
     b"stale": Missed.EXPIRED,
     b"request": Missed.CLIENT_REFRESH,
 }
+_COULD_BE_STORED = None, NotStored.NOT_ADMITTED, NotStored.PURGED, NotStored.SUPERSEDED
 
 _SIGNATURE = re.compile(rb"[?&][-\w]*(?:signature|sig)=", re.IGNORECASE)
 
@@ -109,6 +110,8 @@ class Lookup:
             raise ProxyError(504, "no stored response will do, and the request allows no fetch")
         flight, reader, started = self._join_or_start(entry, now)
         waited, why = self._transaction.waited, self._why(entry, now)
+        waiting = self._deps.telemetry.stats.waiting
+        cause = waiting.cause(base_key(self._url), now, is_stored=entry is not None)
         try:
             await self._await_response(flight, reader, started)
             return await self._answer_from(flight, reader, started, why)
@@ -117,6 +120,8 @@ class Lookup:
             if not started and flight.head is not None and flight.head.key != self._key:
                 why = b"vary-miss"
             waited = self._transaction.waited - waited
+            if flight.head and flight.not_stored in _COULD_BE_STORED and why != b"request":
+                waiting.seconds[cause] += waited
             causes = flight.head.meta.causes if flight.head else ()
             self._transaction.waits.append(Wait(_reason(flight, why), waited, causes))
 
@@ -247,6 +252,8 @@ class Lookup:
         """Send the flight's response, if it may be shared with this request."""
         head = flight.head
         failed = flight.failure or not head or head.response.status in ERROR_STATUSES
+        if failed and isinstance(flight.failure, DiscardedError):
+            return False
         if failed and await self._fall_back(flight, why):
             return True
         assert head is not None

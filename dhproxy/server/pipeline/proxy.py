@@ -95,6 +95,9 @@ class Proxy:
             if b"no-store" in asked:
                 await deps.cache.load(url, deps.cache.store.key_of(url, request.index))
         transaction.not_stored = self._why_passed(request, asked, route, url)
+        if deps.ahead is not None:
+            passes = transaction.not_stored is not None
+            transaction.link = deps.ahead.request(route, url, request, passes)
         if transaction.not_stored is None:
             await Lookup(deps, transaction, route, url, asked).run()
             return

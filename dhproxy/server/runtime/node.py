@@ -21,6 +21,7 @@ from dhproxy.http.forwarding import Hop
 from dhproxy.http.messages import ProxyError
 from dhproxy.policies.base import Policy
 from dhproxy.policies.table import make_policy
+from dhproxy.server.ahead.runner import Runner
 from dhproxy.server.config import tls
 from dhproxy.server.config.certificates import Certificates
 from dhproxy.server.config.routes import Router
@@ -81,6 +82,11 @@ class Node:
         self.plain_http = PlainHttp(self.deps, self.proxy)
         self._choose_plain_handler()
         self._background = SlicedWork()
+        self.ahead = Runner(
+            self.deps, self.origins.limiter, lambda: self.stopping or self.listener.is_draining
+        )
+        self._size_history()
+        cache.store.catalog.on_departure = self._note_departure
 
     @property
     def settings(self) -> Settings:
@@ -90,6 +96,7 @@ class Node:
         """An empty one, as at the start."""
         cache = self.deps.cache
         cache.store = _store(self.settings, self.budget, cache.space, self.deps.scheduler)
+        cache.store.catalog.on_departure = self._note_departure
 
     def store_nothing(self) -> None:
         """Until `renew_store`. Replies that are being sent go on."""
@@ -152,8 +159,21 @@ class Node:
         resized = (new.k, new.stored_bytes) != (old.k, old.stored_bytes)
         if resized or new.policy != old.policy:
             self._background.add(store.reshape(policy, new.stored_bytes))
-        if resized or new.shadow != old.shadow:
+        if resized or (new.shadow, new.fetch_ahead) != (old.shadow, old.fetch_ahead):
             self.telemetry.shadows = shadows
+        self._size_history()
+
+    def _size_history(self) -> None:
+        """As many keys are remembered for the causes of waiting and for fetching ahead."""
+        settings = self.settings
+        setup = setup_within(settings.k, settings.max_bytes, stored_bytes=settings.stored_bytes)
+        self.telemetry.stats.waiting.most_keys = most_keys = setup.history or 0
+        self.ahead.configure(settings.fetch_ahead, most_keys)
+
+    def _note_departure(self, key: str, expires: float) -> None:
+        self.telemetry.stats.waiting.evicted(key.partition(" ")[0], expires)
+        if self.deps.ahead is not None:
+            self.deps.ahead.evicted(key)
 
     def _choose_plain_handler(self) -> None:
         needed = self.settings.https_redirect or self.deps.hop.scheme == b"https"
@@ -192,4 +212,7 @@ def _policy(settings: Settings) -> Policy:
 
 
 def _shadows(settings: Settings) -> Shadows | None:
-    return Shadows(settings.shadow, settings.k, settings.stored_bytes) if settings.shadow else None
+    if not settings.shadow:
+        return None
+    limits = settings.k, settings.stored_bytes
+    return Shadows(settings.shadow, *limits, fetch_ahead=settings.fetch_ahead)

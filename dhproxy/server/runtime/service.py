@@ -167,7 +167,7 @@ async def running(
         admin_port = await stack.enter_async_context(admin.serving(view, hosts))
         entrances = Entrances(ports, node.listener, admin_port)
         handover = Handover(node, entrances, persistence, place)
-        tasks = [asyncio.create_task(housekeeping.run(node))]
+        tasks = [asyncio.create_task(housekeeping.run(node)), asyncio.create_task(node.ahead.run())]
         if node.slots:
             tasks.append(asyncio.create_task(node.slots.run()))
         stack.push_async_callback(_cancel, tasks)

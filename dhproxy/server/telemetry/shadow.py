@@ -3,6 +3,8 @@
 Under load they follow a sample of the keys, chosen by hash, in caches scaled to match. A cache
 made on demand would start cold and overstate misses, so all the coarser samples are fed all the
 time, for a third more work, and the finest one that is warm gives the readings.
+
+With a budget for fetching ahead, their pages expire as the proxy's do, and they fetch ahead too.
 """
 
 import math
@@ -12,7 +14,7 @@ from heapq import heappop, heappush
 from time import thread_time
 
 from dhproxy.cache.storage.sizing import setup_within
-from dhproxy.lab.timed_cache import TimedCache
+from dhproxy.lab.timed_cache import FetchingAhead, TimedCache
 from dhproxy.outcome import Outcome
 from dhproxy.policies.table import make_policy
 
@@ -26,6 +28,9 @@ _THINNING = 4
 _COARSEST = _THINNING**5
 _FEWEST_PAGES = 4
 _CALM_CALLS = 100
+
+Link = tuple[int, int | None]
+"""Hashes of the page that a request is for, and of the page that its Referer names."""
 
 
 @dataclass
@@ -46,11 +51,17 @@ class Readings:
 class _Sample:
     """One key in `one_in`, and for each policy a cache that much smaller."""
 
-    def __init__(self, names: Sequence[str], k: int, max_bytes: int, one_in: int) -> None:
+    def __init__(
+        self, names: Sequence[str], k: int, max_bytes: int, share: float | None, one_in: int
+    ) -> None:
         setup = setup_within(k, max_bytes, one_in)
         self.one_in = one_in
         self.k = setup.k
-        self.caches = [TimedCache(make_policy(name, setup), max_bytes / one_in) for name in names]
+        policies, room = [make_policy(name, setup) for name in names], max_bytes / one_in
+        self.caches = [
+            FetchingAhead(policy, share, room) if share else TimedCache(policy, room)
+            for policy in policies
+        ]
         self.cold_for = 0
         """How many more requests it needs, after a rest, before its results count."""
 
@@ -62,6 +73,7 @@ class Shadows:
         k: int,
         max_bytes: int,
         cpu_clock: Callable[[], float] = thread_time,
+        fetch_ahead: float | None = None,
     ) -> None:
         self._cpu_clock = cpu_clock
         self._cost = 0.0
@@ -70,30 +82,39 @@ class Shadows:
             name: Reading(dict.fromkeys((Outcome.HIT, Outcome.DELAYED_HIT, Outcome.MISS), 0))
             for name in names
         }
-        self._fed = [_Sample(list(self._readings), k, max_bytes, 1)]
+        self._fed = [_Sample(list(self._readings), k, max_bytes, fetch_ahead, 1)]
         """Finest first. Each holds the keys of those after it."""
         coarsest = min(_COARSEST, self._fed[0].k / _FEWEST_PAGES)
         while (one_in := self._fed[-1].one_in * _THINNING) <= coarsest:
-            self._fed.append(_Sample(list(self._readings), k, max_bytes, one_in))
+            self._fed.append(_Sample(list(self._readings), k, max_bytes, fetch_ahead, one_in))
         self._resting: list[_Sample] = []
         self._one_in = 1
 
         # A heap, since requests are added out of order.
-        self._waiting: list[tuple[float, int, int, str, int, float]] = []
+        self._waiting: list[tuple[float, int, int, str, int, float, float, Link | None]] = []
         self._added = self._added_before = self._skipped = 0
         self._load = 0.0
         self._calm_calls = 0
         self._requests = 0
         self._now = -math.inf
 
-    def add(self, time: float, key: str, size: int, fetch_seconds: float) -> None:
+    def add(
+        self,
+        time: float,
+        key: str,
+        size: int,
+        fetch_seconds: float,
+        lifetime: float = math.inf,
+        link: Link | None = None,
+    ) -> None:
         """A request that arrived at `time`, and what a fetch for it takes."""
         if hash(key) % self._one_in:
             self._skipped += 1
             return
         self._added += 1
         if len(self._waiting) < BUFFER:
-            heappush(self._waiting, (time, self._added, self._skipped, key, size, fetch_seconds))
+            request = time, self._added, self._skipped, key, size, fetch_seconds, lifetime, link
+            heappush(self._waiting, request)
         self._skipped = 0
 
     def advance(self, until: float) -> None:
@@ -103,10 +124,10 @@ class Shadows:
         waiting, work, began = self._waiting, 0, self._cpu_clock()
         # One endless fetch holds `until` back. Going on without it beats losing all the rest.
         while waiting and work < budget and (waiting[0][0] <= until or len(waiting) > BUFFER // 2):
-            time, _, skipped, key, size, fetch_seconds = heappop(waiting)
+            time, _, skipped, key, size, fetch_seconds, lifetime, link = heappop(waiting)
             self._now = max(self._now, time)
             self._requests += 1 + skipped
-            work += max(1, self._simulate(key, size, fetch_seconds))
+            work += max(1, self._simulate(key, size, fetch_seconds, lifetime, link))
         if work:
             # Weighted by work, so that one slow request in a quiet call does not thin the sample.
             cost = (self._cpu_clock() - began) / work
@@ -124,7 +145,9 @@ class Shadows:
     def _counted(self) -> _Sample:
         return next(sample for sample in self._fed if sample.cold_for <= 0)
 
-    def _simulate(self, key: str, size: int, fetch_seconds: float) -> int:
+    def _simulate(
+        self, key: str, size: int, fetch_seconds: float, lifetime: float, link: Link | None
+    ) -> int:
         """Returns how many caches took the request."""
         counted, work = self._counted(), 0
         for sample in self._fed:
@@ -134,7 +157,12 @@ class Shadows:
             work += len(sample.caches)
             for cache, reading in zip(sample.caches, self._readings.values(), strict=True):
                 hits, misses = cache.hits, cache.misses
-                latency = cache.request(self._now, key, size, fetch_seconds)
+                if isinstance(cache, FetchingAhead):
+                    latency = cache.live_request(
+                        self._now, key, size, fetch_seconds, lifetime, *link or ()
+                    )
+                else:
+                    latency = cache.request(self._now, key, size, fetch_seconds)
                 if sample is counted and cache.hits == hits:
                     outcome = Outcome.DELAYED_HIT if cache.misses == misses else Outcome.MISS
                     reading.requests[outcome] += sample.one_in

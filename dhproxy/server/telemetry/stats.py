@@ -3,9 +3,11 @@
 from bisect import bisect_left
 from collections import Counter, deque
 
+from dhproxy.ahead.ledger import Totals
 from dhproxy.cache.flight.state import Ending, Flight
 from dhproxy.http.not_stored import NotStored
 from dhproxy.outcome import Outcome
+from dhproxy.waiting import WaitingByCause
 
 SECONDS = (
     *(0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
@@ -51,6 +53,9 @@ class Stats:
         self.requests = {outcome: Histogram(SECONDS) for outcome in Outcome}
         self._hits = self.requests[Outcome.HIT]
         self.waited = dict.fromkeys(Outcome, 0.0)
+        self.waiting = WaitingByCause()
+        """The part of that which was for pages that can be stored, by their base keys."""
+        self.ahead = Totals()
         self.sent_bytes = 0
         self.fetched_bytes = 0
         self.streams_begun = 0

@@ -3,6 +3,7 @@
 import time
 
 from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
+from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.forwarding import forwarded_client
 from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import NotStored
@@ -10,7 +11,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.telemetry.access_log import AccessLog, Line, logged_request
 from dhproxy.server.telemetry.reasons import Reasons
 from dhproxy.server.telemetry.recorder import Recorder
-from dhproxy.server.telemetry.shadow import Shadows
+from dhproxy.server.telemetry.shadow import Link, Shadows
 from dhproxy.server.telemetry.stats import Stats
 
 
@@ -42,10 +43,20 @@ class Telemetry:
                 Line(time.time(), logged, status, sent, outcome, waited, seconds, reason)
             )
 
-    def trace(self, arrived: float, url: str, key: str | None, size: int, fetch: float) -> None:
+    def trace(
+        self,
+        arrived: float,
+        url: str,
+        key: str | None,
+        size: int,
+        fetch: float,
+        meta: CacheMeta,
+        link: Link | None,
+    ) -> None:
         """A request for a page, as a trace would have it. Without a key, no cache can hold it."""
         if self.recorder is not None:
             at = time.time() - time.monotonic() + arrived
             self.recorder.add(at, url, size, fetch, cacheable=key is not None)
         if self.shadows is not None and key is not None:
-            self.shadows.add(arrived, key, size + ENTRY_OVERHEAD, fetch)
+            lifetime = meta.expires - meta.generated_at
+            self.shadows.add(arrived, key, size + ENTRY_OVERHEAD, fetch, lifetime, link)

@@ -28,7 +28,9 @@ class Limiter:
         self._longest_queue = settings.max_connections
         self._timeout = settings.queue_timeout
         self._throttler = None
+        self._spare_at = self._spacing = 0.0
         if rate := settings.origin_rate:
+            self._spacing = 2 / rate
             # It lets a period's whole allowance through at once, so periods are short.
             burst = max(1, round(rate / 20))
             self._throttler = Throttler(burst, burst / rate, min(0.01, burst / rate / 50))
@@ -47,6 +49,12 @@ class Limiter:
     def has_room(self) -> bool:
         """Whether one more request would be ahead of no other, and within the cap."""
         return not self._waiting and self.active < self._most
+
+    @property
+    def has_spare_turn(self) -> bool:
+        """Whether one more request would leave half of the turns, and of the rate, to others."""
+        paced = self._throttler is None or self._clock.monotonic() >= self._spare_at
+        return paced and not self._waiting and 2 * self.active < self._most
 
     def enter_at_once(self) -> bool:
         if self._waiting or self._throttler or self.active >= self._most:
@@ -93,6 +101,7 @@ class Limiter:
                 await self._left.wait()
             if self._throttler:
                 await self._throttler.acquire()  # type: ignore[no-untyped-call]
+                self._spare_at = self._clock.monotonic() + self._spacing
 
     def _refusal(self) -> ProxyError:
         limit = "origin_rate" if self._throttler and self.active < self._most else "max_fetches"

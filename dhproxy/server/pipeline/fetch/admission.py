@@ -20,7 +20,7 @@ from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.http.sharing import Audience, has_credentials
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch import placement, storing
-from dhproxy.server.pipeline.fetch_request import FetchRequest
+from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
 
 
 class Admission:
@@ -88,6 +88,9 @@ class Admission:
             response, meta = compression.for_every_coding(
                 request.index, response, length, largest, meta, fetch_request.route.overrides
             )
+        if fetch_request.accepts is not None and not fetch_request.accepts(response.status, meta):
+            self._note_response(response)
+            raise DiscardedError(response.status, "the origin did not send the page again")
         storable = response if meta.storable else None
         too_long = revalidated is None and placement.place(
             deps, flight, fetch_request, storable, length, span, seekable
@@ -149,9 +152,11 @@ class Admission:
 
     def review_stored(self) -> None:
         flight, head = self._flight, self._flight.head
-        if flight.failure:
+        if flight.failure and not isinstance(flight.failure, DiscardedError):
             seconds = 0 if head else self._deps.clock.monotonic() - flight.began
             self._note_failure(Failure.of_error(flight.failure, seconds, self._deps.clock.time()))
+        if self._fetch_request.accepts is not None:
+            return
         withdrawn = head is not None and not self.for_one
         if head and withdrawn:
             withdrawn = withdraws_page(head.response.status, head.meta, self._has_credentials)

@@ -58,7 +58,7 @@ class Fetch:
                 self._land(flight.to_entry())
         except asyncio.CancelledError:
             if not flight.published or (flight.body.retained and flight.open_entry is None):
-                flight.fail(ProxyError(504, "the origin did not answer in time"))
+                flight.fail(flight.failure or ProxyError(504, "the origin did not answer in time"))
                 self._admission.review_stored()
         except Exception:
             log.exception("a fetch failed unexpectedly")
@@ -233,8 +233,12 @@ class Fetch:
         flight.end(deps.clock.monotonic(), deps.scheduler.now())
         self._turn.done()
         status = flight.head.response.status if flight.head else None
-        if origin.count_fetch(deps, ending, flight.failure, status, flight.seconds):
+        asked = self._fetch_request
+        counted = origin.count_fetch(deps, ending, flight.failure, status, flight.seconds)
+        if counted and (asked.accepts is None or flight.joins):
             stats.count_flight(flight, stats.arrivals - self._arrivals_before)
+        if deps.ahead is not None:
+            deps.ahead.fetch_ended(asked.route, asked.request, flight)
 
 
 def _confirmed(

@@ -58,7 +58,13 @@ class Responder:
                         transaction.not_stored = None
             transaction.outcome = outcome
             deps.telemetry.trace(
-                transaction.stream.arrived, entry.url, entry.key, entry.length, entry.fetch_seconds
+                transaction.stream.arrived,
+                entry.url,
+                entry.key,
+                entry.length,
+                entry.fetch_seconds,
+                entry.meta,
+                transaction.link,
             )
             age = send.age_at(deps.clock.time(), entry.meta.generated_at)
             await send.send_response(
@@ -114,6 +120,8 @@ class Responder:
             head.key if head.meta.audience is Audience.ANYONE else None,
             flight.body.size if head.length is None else head.length,
             flight.seconds or deps.clock.monotonic() - flight.began,
+            head.meta,
+            transaction.link,
         )
 
     def _open(self, entry: Entry, response: Response) -> RangeReader:

@@ -1,0 +1,103 @@
+"""The request that fetches an entry again, for no user."""
+
+import re
+from typing import NamedTuple
+
+from dhproxy.cache.key import find_key, split_url
+from dhproxy.http import claims, codings
+from dhproxy.http.cache_meta import CacheMeta
+from dhproxy.http.failures import is_origin_trouble
+from dhproxy.http.fields import Index
+from dhproxy.http.forwarding import SCHEME
+from dhproxy.http.messages import Request
+from dhproxy.http.selection import SELECTING_FIELDS
+from dhproxy.http.sharing import Audience
+from dhproxy.server.config.routes import Route
+
+MOST_BYTES = 1024
+"""An entry whose URL, key fields and groups take more is not fetched ahead."""
+_BYTES_A_NAME = 64
+_CODINGS, _AGENT = b"accept-encoding", b"user-agent"
+_SIGNED = re.compile(
+    r"[?&;](?:[-\w]*[-_])?(?:signature|sig|hmac|token|jwt|secret|password|credential|auth"
+    r"|api[-_]?key|session[-_]?id)=",
+    re.IGNORECASE,
+)
+_ADDRESS = re.compile(rb".*[-_](?:for|ip|ipv6|addr|address)")
+
+
+class AnonymousRequest(NamedTuple):
+    """Of the client's request it holds only what selects the entry."""
+
+    url: str
+    route_id: str
+    host: str
+    fields: tuple[tuple[bytes, bytes], ...]
+    status: int
+    vary: tuple[bytes, ...]
+    groups: frozenset[str]
+    """These three are the stored response's."""
+    purges: int
+    """How many purges there had been when it was stored."""
+
+    def to_request(self, route: Route) -> Request:
+        index = dict(self.fields)
+        if _AGENT not in self.vary:
+            index[_AGENT] = b"dhproxy"  # Many origins refuse a request that has none.
+        fields = [(name.title(), value) for name, value in index.items() if name != SCHEME]
+        target = split_url(self.url)[1].encode("latin-1")
+        return Request(
+            b"GET", target, fields, index, "1.1", self.host, route.credentials.find(index)
+        )
+
+    def accepts(self, status: int, meta: CacheMeta) -> bool:
+        """Whether a response is the page again. Any other may be due to what the request lacks."""
+        same = status in (200, self.status) and meta.vary == self.vary
+        return same and meta.audience is Audience.ANYONE
+
+
+def anonymous_request(
+    route: Route, url: str, key: str, request: Request, status: int, meta: CacheMeta, purges: int
+) -> AnonymousRequest | None:
+    """For the entry at `key`, which `request` selects. None if it must not be fetched ahead."""
+    if meta.audience is not Audience.ANYONE or is_origin_trouble(status):
+        return None
+    if request.method not in (b"GET", b"HEAD"):
+        return None
+    index = _keyed(request.index, meta.vary)
+    if index and _names_a_client(route, index, meta.vary):
+        return None
+    if "?" in url and _SIGNED.search(url):
+        return None
+    if route.compress and _CODINGS not in meta.vary and _CODINGS in request.index:
+        # Whether a response serves all codings depends on which were accepted.
+        index[_CODINGS] = b", ".join(codings.accepted(request.index)) or codings.IDENTITY
+    texts = (url, request.host, *index, *index.values(), *meta.vary, *meta.groups)
+    if sum(map(len, texts)) + _BYTES_A_NAME * (len(index) + len(meta.groups)) > MOST_BYTES:
+        return None
+    if find_key(url, meta.vary, index, route.compress, {key}) != key:
+        return None
+    fields = tuple(index.items())
+    return AnonymousRequest(
+        url, route.id, request.host, fields, status, meta.vary, meta.groups, purges
+    )
+
+
+def _keyed(index: Index, vary: tuple[bytes, ...]) -> Index:
+    keyed = {name: index[name] for name in vary if name in index}
+    if claims.are_keyed(vary):
+        for line in claims.for_key(index).splitlines():
+            name, _, value = line.partition(b":")
+            keyed.setdefault(name, value.replace(b";,;", b", ") if name == b"forwarded" else value)
+    return keyed
+
+
+def _names_a_client(route: Route, keyed: Index, vary: tuple[bytes, ...]) -> bool:
+    """Or one request of a client's, as a range or a condition does."""
+    return bool(
+        route.credentials.find(keyed).names
+        or not SELECTING_FIELDS.isdisjoint(keyed)
+        or any(map(_ADDRESS.fullmatch, keyed))
+        or (b"forwarded" in keyed and b"forwarded" in vary)
+        or any(_SIGNED.search(value.decode("latin-1")) for value in keyed.values())
+    )

@@ -1,0 +1,203 @@
+"""Tells the planner what happens in the cache."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+
+from dhproxy.ahead.planner import Fetch, Planner
+from dhproxy.cache.entry.entry import Entry
+from dhproxy.cache.flight.state import Ending, Flight
+from dhproxy.cache.purge import Purge
+from dhproxy.http.cache_meta import CacheMeta
+from dhproxy.http.failures import is_origin_trouble
+from dhproxy.http.field_layout import FieldLayout
+from dhproxy.http.messages import Request
+from dhproxy.http.not_stored import NotStored
+from dhproxy.http.reuse import stale_seconds
+from dhproxy.server.ahead.anonymous import AnonymousRequest, anonymous_request
+from dhproxy.server.ahead.pages import link_of
+from dhproxy.server.ahead.purges import PendingPurges
+from dhproxy.server.config.routes import Route
+from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.fetch_request import DiscardedError
+from dhproxy.server.telemetry.shadow import Link
+
+Planned = Fetch[str, AnonymousRequest]
+
+_PERIOD, _HITS_A_PERIOD = 0.1, 200
+"""Past so many hits in so many seconds, only each key's first counts, and no Referer is read."""
+_MOST_FAILING = 1024
+
+
+class Observer:
+    """The pipeline's `AheadObserver`."""
+
+    def __init__(self, deps: Dependencies, share: float, most_keys: int) -> None:
+        totals = deps.telemetry.stats.ahead
+        self.planner: Planner[str, AnonymousRequest] = Planner(share, most_keys, totals)
+        self.purges = PendingPurges()
+        self.under_way: dict[Flight, Planned] = {}
+        self.failing: set[str] = set()
+        """The origins whose last fetch failed."""
+        self.attention = asyncio.Event()
+        """Set when there is work for the runner before it `wakes_at`."""
+        self.wakes_at = math.inf
+        self._deps = deps
+        self._left_alone: set[int] = set()
+        """Hashes of keys that no hit is to make known to the planner."""
+        self._period_ends, self._hits_left = -math.inf, 0
+        self._counted: set[str] = set()
+
+    def hit(
+        self,
+        now: float,
+        route: Route,
+        host: str,
+        entry: Entry,
+        layout: FieldLayout,
+        values: Sequence[bytes],
+    ) -> Link | None:
+        key = entry.key
+        if not self._period_ends - _PERIOD <= now < self._period_ends:
+            self._period_ends, self._hits_left = now + _PERIOD, _HITS_A_PERIOD
+            self._counted.clear()
+        if not self._hits_left:
+            if key not in self._counted:
+                self._counted.add(key)
+                self.planner.request(now, key)
+            return None
+        self._hits_left -= 1
+        index = route.request_rules.filtered(layout.index(values))
+        request = Request(b"GET", b"", [], index, "1.1", host)
+        return self._note_request(now, route, entry.url, key, request, entry)
+
+    def request(self, route: Route, url: str, request: Request, passes: bool) -> Link | None:
+        cache, now = self._deps.cache, self._deps.clock.time()
+        if self.under_way:
+            self.attention.set()  # Its fetch may need the turn of one of them.
+        if request.method not in (b"GET", b"HEAD"):
+            return None
+        key = None if passes else cache.key_of(url, request.index, route.compress)
+        entry = cache.store.get(key) if key else None
+        return self._note_request(now, route, url, key, request, entry)
+
+    def fetch_ended(self, route: Route, request: Request, flight: Flight) -> None:
+        now, head, planner = self._deps.clock.time(), flight.head, self.planner
+        planned = self.under_way.pop(flight, None)
+        troubled = self._note_health(route, flight)
+        key = planned.key if planned else flight.key
+        kept = flight.ending is Ending.STORED or flight.not_stored is NotStored.NOT_ADMITTED
+        if head and kept and not (flight.outdated or (planned and head.key != key)):
+            status, meta = head.response.status, head.meta
+            again = self._anonymous(route, flight.url, head.key, request, status, meta)
+            if again is not None:
+                if head.key != key and not flight.background:
+                    referer = self._link(flight.url, request)[1]
+                    planner.request(now - flight.seconds, head.key, None, referer)
+                size, confirmed = flight.length or flight.body.size, head.revalidated is not None
+                self._stored(
+                    now, route, head.key, again, meta, flight.seconds, size, confirmed, planned
+                )
+                return
+        planner.failed(now, key, planned)
+        if planned and not (troubled or flight.not_stored is NotStored.SUPERSEDED):
+            self.forget(key)
+
+    def evicted(self, key: str) -> None:
+        self.planner.evicted(key)
+
+    def purged(self, purge: Purge) -> None:
+        self.purges.add(purge)
+        if self.purges.is_full:
+            self.planner.forget_where(lambda _, request: self.purges.cover(request))
+            self.purges.clear()
+
+    def forget(self, key: str) -> None:
+        """Until a client's fetch stores it again."""
+        self.planner.forget(key)
+        if len(self._left_alone) >= self.planner.most_keys:
+            self._left_alone.clear()
+        self._left_alone.add(hash(key))
+
+    def _note_request(
+        self,
+        now: float,
+        route: Route,
+        url: str,
+        key: str | None,
+        request: Request,
+        entry: Entry | None,
+    ) -> Link:
+        if entry and entry.key not in self.planner and hash(entry.key) not in self._left_alone:
+            self._adopt(now, route, request, entry)
+        link = self._link(url, request)
+        self.planner.request(now, key, *link)
+        self._wake_if_due()
+        return link
+
+    def _adopt(self, now: float, route: Route, request: Request, entry: Entry) -> None:
+        """It came from a disk or a snapshot, or was stored before the setting was."""
+        meta, seconds = entry.meta, entry.fetch_seconds
+        if now < meta.expires and route.accepts_entry_from(entry.route_id):
+            again = self._anonymous(route, entry.url, entry.key, request, entry.status, meta)
+            if again is not None:
+                landed = min(meta.generated_at + seconds, now)
+                self._stored(landed, route, entry.key, again, meta, seconds, entry.length)
+
+    def _anonymous(
+        self, route: Route, url: str, key: str, request: Request, status: int, meta: CacheMeta
+    ) -> AnonymousRequest | None:
+        again = anonymous_request(route, url, key, request, status, meta, self.purges.count)
+        if again is None:
+            self.forget(key)
+        return again
+
+    def _stored(
+        self,
+        now: float,
+        route: Route,
+        key: str,
+        again: AnonymousRequest,
+        meta: CacheMeta,
+        seconds: float,
+        size: int,
+        confirmed: bool = False,
+        planned: Planned | None = None,
+    ) -> None:
+        self._left_alone.discard(hash(key))
+        self.planner.stored(
+            now,
+            key,
+            again,
+            expires=meta.expires,
+            fetch_seconds=seconds,
+            size=size,
+            revalidatable=meta.has_validator,
+            not_modified=confirmed,
+            stale_for=stale_seconds(meta, route.overrides),
+            ahead=planned,
+        )
+        if key not in self._deps.cache.store.catalog:
+            self.planner.evicted(key)
+        self._wake_if_due()
+
+    def _note_health(self, route: Route, flight: Flight) -> bool:
+        """Returns whether the fetch failed for a reason that says nothing of the page."""
+        failure = flight.failure
+        status = failure.status if failure else flight.head.response.status if flight.head else 0
+        if failure and failure.limit:
+            return True
+        if is_origin_trouble(status) or (failure and not isinstance(failure, DiscardedError)):
+            if len(self.failing) < _MOST_FAILING:
+                self.failing.add(route.origin_host)
+            return True
+        self.failing.discard(route.origin_host)
+        return False
+
+    def _link(self, url: str, request: Request) -> Link:
+        deps = self._deps
+        return link_of(deps.router, request.host, url, request.index, deps.hop.trust_forwarded)
+
+    def _wake_if_due(self) -> None:
+        if self.planner.next_due() < self.wakes_at:
+            self.attention.set()
