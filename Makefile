@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench bench-simulator check-image check-unit conformance constraints kills paper replacements soak
+.PHONY: demo test test-clients lint bench bench-simulator check-image check-unit conformance constraints kills paper replacements soak
 
 demo: .venv/.core
 	$(BIN)/loadgen demo
@@ -18,8 +18,17 @@ STOPWATCH := \
 # The tests start hundreds of processes, which must not each compile the source.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q dhproxy loadgen
-	$(BIN)/pytest -n $(JOBS) --dist worksteal $(addprefix --deselect ,$(STOPWATCH))
+	$(BIN)/pytest -n $(JOBS) --dist worksteal --ignore tests/clients \
+		$(addprefix --deselect ,$(STOPWATCH))
 	$(BIN)/pytest $(STOPWATCH)
+
+# Real package managers and ffmpeg, against repositories that the tests start.
+PNPM := build/clients/node_modules/.bin/pnpm
+test-clients: .venv/.dev $(PNPM)
+	PATH="$(abspath $(dir $(PNPM))):$$PATH" $(BIN)/pytest -n 2 tests/clients
+
+$(PNPM):
+	npm install --silent --no-audit --no-fund --prefix build/clients pnpm@10.34.10
 
 # 200,000 requests among faults: make soak [SOAK="--seed 2 --requests 1000000 --jobs 2"]
 soak: .venv/.dev

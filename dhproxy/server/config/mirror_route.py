@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from urllib.parse import unquote
 
 from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.forwarding import SCHEME
@@ -69,7 +70,7 @@ class MirrorRoute(Route):
         if named[0] == VIA_ORIGIN:
             route = replace(self, prefix=f"{self.mount}{VIA_ORIGIN}/", strip_prefix=True, home=self)
             return self._of_hosts.setdefault(VIA_ORIGIN, route)
-        server = origin_at(named[1], named[2], self.origin_proxy)
+        server = origin_at(named[1], unquote(named[2]), self.origin_proxy)
         if server is None or not self.may_download_from(server):
             raise ProxyError(403, "this mirror does not download from that host")
         # A client's own login may go back to the repository's host, but the operator's stays

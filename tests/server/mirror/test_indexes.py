@@ -3,6 +3,7 @@
 import gzip
 import json
 from functools import partial
+from urllib.parse import quote
 
 import brotli
 import pytest
@@ -86,7 +87,7 @@ async def test_each_sort_of_link_still_leads_to_its_file(mirror, origin, other):
         "../../p/a.whl#sha256=1": "/pypi/p/a.whl#sha256=1",
         "/repo/p/a.whl?a=1&amp;b=2": "/pypi/p/a.whl?a=1&amp;b=2",
         f"{origin.url}/repo/p/a%2Bb.whl": "/pypi/p/a%2Bb.whl",
-        f"//{other.host}/a.whl": f"/pypi/_hosts/http/{other.host}/a.whl",
+        f"//{other.host}/a.whl": f"/pypi/_hosts/http/{quote(other.host)}/a.whl",
         "/outside/a.whl": f"{origin.url}/outside/a.whl",
         f"{origin.url}/repo/../a.whl": f"{origin.url}/repo/../a.whl",
         "https://files.example.org/a.whl": "https://files.example.org/a.whl",
@@ -184,11 +185,11 @@ async def test_rewriting_keeps_within_the_temporary_files_budget(mirror, origin)
 
 
 async def test_only_cargo_s_settings_are_rewritten(mirror, origin, other):
-    body = json.dumps({"dl": other.url + "/{crate}/{crate}-{version}.crate", "api": other.url})
+    body = json.dumps({"dl": other.url + "/{crate}", "api": other.url})
     origin.always(body.encode())
     proxy = await mirror("cargo", download_hosts=other.host)
     assert json.loads((await proxy.get("/cargo/config.json")).body) == {
-        "dl": f"http://site.test/cargo/_hosts/http/{other.host}/{{crate}}/{{crate}}-{{version}}.crate",
+        "dl": f"http://site.test/cargo/_hosts/http/{quote(other.host)}/{{crate}}",
         "api": other.url,
     }
     assert (await proxy.get("/cargo/1/a")).body == body.encode()

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from urllib.parse import urljoin
+from urllib.parse import quote, urljoin
 
 from dhproxy.http.fields import Index
 from dhproxy.server.config.mirror_route import HOSTS_PATH, VIA_ORIGIN, MirrorRoute
@@ -79,7 +79,8 @@ class Places:
                 return route.mount + VIA_ORIGIN + path[len(route.mount) :]
             return path
         if server is not None and listed:
-            return f"{route.mount}{HOSTS_PATH}{scheme}/{server.authority}{rest}"
+            # pip would escape a port's colon itself, and so have a copy apart from other clients'.
+            return f"{route.mount}{HOSTS_PATH}{scheme}/{quote(server.authority)}{rest}"
         is_new = server not in self.left_out and len(self.left_out) < _MOST_SERVERS
         if server and is_new and (is_download or self._is_file(rest)):
             self.left_out.add(server)
