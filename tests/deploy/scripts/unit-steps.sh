@@ -55,7 +55,7 @@ for _ in 1 2; do
   systemctl kill --kill-who=main --signal USR2 dhproxy
   eventually has_another_process
 done
-expect "an upgrade leaves a download to the old process" dhproxy cat "/proc/$first/cmdline"
+expect "an upgrade leaves a download to the old process" Name: cat "/proc/$first/status"
 wait $download
 expect "that download is whole" "$large" cat /root/download.txt
 eventually test ! -e "/proc/$first"
