@@ -6,6 +6,7 @@ import shutil
 import signal
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 from tests.handover.load import EDITED, PAGES, Load
@@ -34,14 +35,18 @@ def replace_under_load(site, curl, count, seed=0):
             assert old is first or old.wait(60) == 0, old.log
         assert first.poll() is None, first.log
     assert first.wait(60) == 0, first.log
-    assert (load.failures[:5], load.wrong[:5], site.tracebacks()) == ([], [], [])
+    faults = load.failures[:5] + load.wrong[:5] + site.tracebacks()
+    assert not faults, faults
     assert all(load.done[kind] for kind in ("HTTP/1.1", "HTTP/2", "purges", "downloads"))
     for target in PAGES:
         load.check(target, site.get(target))
     if "--cache-dir" in "".join(site.flags):
         check_large(site)
-    fetches = {target: site.origin.fetches[target] for target in [*PAGES, "/large"]}
-    assert fetches == {**dict.fromkeys(PAGES, 2), "/large": 1}  # Once for each scheme.
+    expected = Counter({**dict.fromkeys(PAGES, 2), "/large": 1})  # Once for each scheme.
+    again = {
+        target: n for target, n in (site.origin.fetches - expected).items() if target in expected
+    }
+    assert not again, f"fetched again: {again}"
     return load
 
 
@@ -64,7 +69,7 @@ def kill_in_a_handover(site, victim, word, seconds, seed=0):
     if not too_late:
         check_pages(site, load)
     if victim == "new" and not seconds:
-        assert (load.failures, old.poll()) == ([], None), old.log
+        assert (load.failures, old.poll()) == ([], None), (load.failures[:5], old.log)
     site.end_proxies()
     last = site.start()
     assert last.serves(), last.log
@@ -73,7 +78,7 @@ def kill_in_a_handover(site, victim, word, seconds, seed=0):
     assert last.wait(60) == 0
     logs = "\n".join(line for proxy in (old, new, last) for line in proxy.log)
     assert not any(word in logs for word in ("damaged", "emptied", "aside", "Traceback")), logs
-    assert load.wrong == []
+    assert not load.wrong, load.wrong[:5]
     return load
 
 

@@ -7,6 +7,7 @@ import os
 import socket
 import struct
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from dhproxy.cache.purge import Purge, Scope
@@ -89,16 +90,20 @@ class Channel:
                 self._socket.send(b"\n")
 
 
-def rows_of(purges: Iterable[Purge]) -> list[object]:
-    return [
-        (p.scope, p.value, None if p.hosts is None else [*p.hosts], p.expire_at) for p in purges
-    ]
+def rows_of(purges: Iterable[Purge]) -> list[Message]:
+    return [{**asdict(p), "hosts": None if p.hosts is None else [*p.hosts]} for p in purges]
 
 
 def purges_in(message: Message) -> list[Purge]:
+    """Less any keys that a later release has added."""
     return [
-        Purge(Scope(scope), value, None if hosts is None else frozenset(hosts), expire_at)
-        for scope, value, hosts, expire_at in message.get("purges", ())
+        Purge(
+            Scope(row["scope"]),
+            row["value"],
+            None if row["hosts"] is None else frozenset(row["hosts"]),
+            row["expire_at"],
+        )
+        for row in message.get("purges", ())
     ]
 
 

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import json
 import os
 import socket
 
 import pytest
 
+from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.errors import InputError
 from dhproxy.server.runtime import draining
@@ -49,6 +51,11 @@ async def released_by(proxy):
             await new.send(ours)
             assert (await new.receive())["say"] == theirs
         yield new
+
+
+def test_a_purge_crosses_whole():
+    purges = [Purge(Scope.ALL), Purge(Scope.GROUP, "\udcff", frozenset({"", "a.test"}), 12.5)]
+    assert channel.purges_in(json.loads(json.dumps({"purges": channel.rows_of(purges)}))) == purges
 
 
 async def test_ports_and_entries_pass_from_one_proxy_to_the_next(serve, origin, store):
