@@ -210,7 +210,7 @@ async def drain(service: Service) -> None:
     await draining.until(node, lambda: all(c.only_sends for c in listener.connections), left())
     landed = min(left(), _LANDING_SECONDS)
     await draining.until(
-        node, lambda: not (listener.connections and node.deps.cache.flights), landed
+        node, lambda: not (listener.connections and draining.fetches(node)), landed
     )
     if listener.connections and left():
         async with service.persistence.lock:

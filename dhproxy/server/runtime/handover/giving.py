@@ -17,6 +17,8 @@ from dhproxy.server.runtime.persistence import Persistence
 
 log = logging.getLogger("dhproxy")
 
+_FILLING_SECONDS = 30.0
+"""The longest wait, while serving as usual, for long bodies that will be whole by then."""
 _SERVING_SECONDS = 5.0
 """The longest wait, while still accepting, for the fetches and requests that were under way."""
 _PAUSED_SECONDS = 1.0
@@ -97,6 +99,8 @@ class Handover:
     async def _pause(self) -> None:
         """Bring the requests that need the cache to an end, with new clients waiting little."""
         node = self._node
+        if self._entrances.ports.clients:
+            await self._let_fills_end()
         self._entrances.end_keep_alive(draining.PATIENCE)
         slow = draining.unfinished(node)
         if self._entrances.ports.clients:
@@ -105,6 +109,17 @@ class Handover:
             )
         await self._entrances.pause()
         await draining.until(node, lambda: draining.unfinished(node) <= slow, _PAUSED_SECONDS)
+
+    async def _let_fills_end(self) -> None:
+        """What they have not written at the release would have to be fetched again."""
+        node, clock = self._node, self._node.deps.clock
+        fills, deadline = draining.fills(node), clock.monotonic() + _FILLING_SECONDS
+
+        def none_will() -> bool:
+            now = clock.monotonic()
+            return not any(draining.ends_by(f, now, deadline) for f in fills if not f.ended)
+
+        await draining.until(node, none_will, _FILLING_SECONDS)
 
 
 async def _send_purges(names: list[str], purges: Sequence[Purge]) -> bool | None:

@@ -8,11 +8,13 @@ import socket
 
 import pytest
 
+from dhproxy.cache.body.fill import Fill
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.errors import InputError
 from dhproxy.server.runtime import draining
 from dhproxy.server.runtime.handover import channel, giving, rendezvous
+from tests.server.file_origin import FileOrigin
 from tests.server.messages import FRESH, request
 from tests.server.rig import until
 
@@ -22,6 +24,7 @@ LONG = os.urandom(12 * MIB)
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
+    monkeypatch.setattr(giving, "_FILLING_SECONDS", 0)
     monkeypatch.setattr(giving, "_SERVING_SECONDS", 0.1)
     monkeypatch.setattr(giving, "_PAUSED_SECONDS", 0.1)
 
@@ -194,6 +197,32 @@ async def test_a_download_that_is_being_fetched_ends_outside_the_folder(
     assert (await client.finish()).body == LONG
     await old.settle()
     assert (files(), len(before)) == (before, len(validator))
+
+
+async def test_a_long_body_that_will_soon_be_whole_is_waited_for(
+    serve, origin, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(giving, "_FILLING_SECONDS", 60)
+    settings = {"cache_dir": tmp_path, "max_object_bytes": "1MiB"}
+    old, file = await serve(**settings), FileOrigin(origin, 12 * MIB)
+    file.hold_at = 10 * MIB
+    client = await old.open("/long")
+    await client.head()
+    await client.read(9 * MIB)
+    asked, ends_by = asyncio.Event(), draining.ends_by
+    monkeypatch.setattr(draining, "ends_by", lambda *fill: asked.set() or ends_by(*fill))
+    starting = asyncio.create_task(serve(replace=True, **settings))
+    await asked.wait()
+    file.release()
+    assert (await (await starting).get("/long")).body == (await client.finish()).body == file.body
+    assert file.asked == [None]
+
+
+@pytest.mark.parametrize(("position", "ends"), [(0, False), (24, False), (26, True)])
+def test_a_fill_is_judged_by_its_pace(position, ends):
+    fill = Fill("/", range(100), began=0, patience=0)
+    fill.position = position
+    assert draining.ends_by(fill, now=10, deadline=40) is ends
 
 
 async def test_a_stopping_proxy_gives_up_the_cache_once_it_only_has_downloads(serve, origin, store):
