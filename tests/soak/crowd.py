@@ -1,4 +1,4 @@
-"""Clients of every manner, and the check on each reply. They use only the proxy's ports."""
+"""Clients of every manner, among purges and reloads, while the origins fail at random."""
 
 import asyncio
 import contextlib
@@ -6,22 +6,19 @@ import random
 import socket
 import time
 from collections import Counter
-from dataclasses import dataclass, field
 
 from tests.server.client import Client
 from tests.server.codings import DECODE
-from tests.server.messages import request
+from tests.soak.asks import Ask, describe, flaw_in, page_in
 from tests.soak.pages import (
     EVERYDAY,
-    KINDS,
+    FILES,
+    LOGINS,
     MEMBERS,
     PAGES,
     PERSONAL,
-    audience,
-    body_of,
     group_of,
     kind_of,
-    page_of,
     size_of,
 )
 
@@ -32,98 +29,31 @@ Each HTTP/2 window of 64 KiB waits for the turns of all other clients, who share
 SLOW_RATE = 2**20
 SLOW_SECONDS = 3
 """A slow client reads SLOW_RATE bytes a second for this long, which is past `client_timeout`."""
-HEALTHY = ("read", "slow", "half-close")
+HEALTHY = ("read", "slow", "narrow", "half-close")
 MANNERS = {"reset": 15, "close": 15, "reset midway": 15, "stall": 1}
-MANNERS |= {"slow": 20, "half-close": 20, "read": 914}
+MANNERS |= {"slow": 20, "narrow": 20, "half-close": 20, "read": 894}
 FORMS = {"plain": 76, "range": 8, "tag": 5, "reload": 2, "HEAD": 4, "PUT": 4, "purge": 1}
-FILE_SHARE, FILE_PAGES = 0.03, 6
+FILE_SHARE, FILE_PAGES = 0.06, 3
+RELOAD_SHARE = 0.003
+POLICIES = ("lru", "adaptive", "arc", "lru-mad")
 ASSETS = [f"/asset/{page}" for page in range(PAGES - 1) if size_of(f"/asset/{page}") <= 5000]
 _KINDS = [*EVERYDAY, *[kind for kind in EVERYDAY if kind not in (*PERSONAL, *MEMBERS)] * 2]
 
 
-@dataclass
-class Ask:
-    number: int
-    target: str
-    user: str
-    language: str
-    form: str
-    oldest: int
-    """The version that had been announced, by a write's answer or a purge's, before it was sent."""
-    login: str | None = None
-    """The field that carries the user's credentials."""
-    coding: str | None = None
-    part: slice = field(default_factory=lambda: slice(50, 300_000))
-
-    @property
-    def method(self):
-        return self.form if self.form in ("HEAD", "PUT") else "GET"
-
-    @property
-    def who(self):
-        return audience(self.target, self.user, self.language, self.login)
-
-    @property
-    def tag(self):
-        return f'"{self.target} {self.oldest} {self.who}"'
-
-    def encode(self):
-        fields = [f"X-Request: {self.number}", f"X-User: {self.user}"]
-        fields.append(f"Accept-Language: {self.language}")
-        fields += [f"{self.login}: token={self.user}"] * bool(self.login)
-        fields += [f"Accept-Encoding: {self.coding}"] * bool(self.coding)
-        fields += {
-            "range": [f"Range: bytes={self.part.start}-{self.part.stop - 1}"],
-            "tag": [f"If-None-Match: {self.tag}"],
-            "reload": ["Cache-Control: no-cache"],
-        }.get(self.form, [])
-        body = b"new" * 999 if self.form == "PUT" else None
-        return request(self.target, *fields, method=self.method, body=body)
-
-
-def flaw_in(ask, reply):
-    """What is wrong with a reply, if anything. An error or a broken connection is no lie."""
-    if reply.status in (502, 503, 504) or (ask.form, reply.status) == ("PUT", 204):
-        return None
-    if reply.status not in {"range": (200, 206, 416), "tag": (200, 304)}.get(ask.form, (200,)):
-        return "wrong status"
-    if reply.status == 416:
-        return "wrong status" if size_of(ask.target) > ask.part.start else None
-    tag = reply.get("ETag").removeprefix("W/")
-    target, version, who = tag.strip('"').split()
-    # The origin let a cache keep the strangers' page, and did not say that it varies.
-    allowed = (ask.who, "all") if kind_of(ask.target) in MEMBERS else (ask.who,)
-    if who not in allowed or reply.get("Set-Cookie") not in (None, f"user={ask.user}"):
-        return "another's page"
-    if target != ask.target or (reply.status == 304 and tag != ask.tag):
-        return "wrong page"
-    if int(version) < ask.oldest:
-        return "outdated page"
-    body = b"" if ask.method == "HEAD" or reply.status == 304 else body_of(target, version, who)
-    if reply.status == 206:
-        body = body[ask.part]
-    if (coding := reply.get("Content-Encoding")) not in (None, ask.coding):
-        return "wrong coding"
-    if coding and body:
-        return "wrong body" if reply.whole and DECODE[coding](reply.body) != body else None
-    if not body.startswith(reply.body):
-        return "wrong body"
-    return "silently short body" if reply.whole and len(reply.body) < len(body) else None
-
-
 class Crowd:
-    def __init__(self, proxy, site, clock, seed, assets=0):
+    def __init__(self, deployment, seed, assets=0, most_flaws=1):
         """`assets` is the share of requests that are for small, popular and long-lived pages."""
         self.flaws = []
         self.seen = Counter()
-        self._proxy, self._site, self._clock, self._seed = proxy, site, clock, seed
+        self._deployment, self._seed, self._most_flaws = deployment, seed, most_flaws
+        self._proxy, self._site, self._clock = deployment.proxy, deployment.site, deployment.clock
         self._announced, self._assets = Counter(), assets
 
     async def browse(self, numbers):
         """One client, which keeps its connection for as long as it can."""
         client = None
         for number in numbers:
-            if self.flaws:
+            if len(self.flaws) >= self._most_flaws:
                 break
             dice = random.Random(f"{self._seed} client {number}")
             if self._assets and dice.random() < self._assets:
@@ -132,10 +62,15 @@ class Crowd:
                 self._clock.advance(0.005)
                 manner = dice.choices([*MANNERS], [*MANNERS.values()])[0]
                 ask = self._plan(number, manner, dice)
+                if dice.random() < RELOAD_SHARE:
+                    self._reload(dice)
             if ask.form == "purge":
                 await self._purge(ask.target, dice)
                 ask.oldest = self._announced[ask.target]
-            client = client or await self._connect()
+            if manner == "narrow":
+                client = client and client.close()
+                (client,) = await self._deployment.connect_narrowly()
+            client = client or await self._deployment.connect()
             if not await self._attempt(client, ask, manner, dice):
                 client = client.close()
         if client:
@@ -145,10 +80,10 @@ class Crowd:
         """With the faults over, every page must come whole and up to date."""
         self._site.healthy = True
         self._clock.advance(3601)
-        with contextlib.closing(await self._connect()) as client:
-            for target in self._site.targets[: -len(KINDS)]:
-                if kind_of(target) == "file" and page_of(target) >= FILE_PAGES:
-                    continue
+        targets = [f"/{kind}/{page}" for page in range(PAGES - 1) for kind in EVERYDAY]
+        targets += [f"/{kind}/{page}" for page in range(FILE_PAGES) for kind in FILES]
+        with contextlib.closing(await self._deployment.connect()) as client:
+            for target in (*targets, *ASSETS):
                 ask = Ask(0, target, "last", "en", "plain", self._site.versions[target])
                 ask.login = "Authorization" if kind_of(target) == "credentials" else None
                 client.send(ask.encode())
@@ -158,10 +93,15 @@ class Crowd:
                     break
                 self._note(ask, flaw_in(ask, reply))
 
-    async def _connect(self):
-        if self._proxy.http2:
-            return await self._proxy.http2.connect()
-        return await Client.connect(self._proxy.port, self._proxy.tls)
+    def _reload(self, dice):
+        settings = self._deployment.settings
+        self._deployment.reroute(dice.randrange(1, 4))
+        self._deployment.reload(
+            k=int(settings["k"]) // dice.choice((1, 1, 2)),
+            policy=dice.choice(POLICIES),
+            origin=dice.sample(settings["origin"], len(settings["origin"])),
+        )
+        self.seen["reload"] += 1
 
     def _plan(self, number, manner, dice):
         # Most requests go to a few pages, and which those are moves on.
@@ -171,17 +111,18 @@ class Crowd:
         target = f"/{kind}/{PAGES - 1 if huge else page}"
         login = "Authorization" if kind == "credentials" else None
         if kind in MEMBERS:
-            login = dice.choice(["Authorization", "Cookie", None])
+            login = dice.choice([*LOGINS, None, None])
         form = dice.choices([*FORMS], [*FORMS.values()])[0]
         language = dice.choice(["en", "fr", "de"])
         ask = Ask(number, target, f"user{number}", language, form, self._announced[target], login)
         ask.coding = dice.choice([None, *DECODE])
         if dice.random() < FILE_SHARE:
-            ask.target, ask.login = f"/file/{PAGES - 1 if huge else page % FILE_PAGES}", None
+            kind = dice.choice(["file", *FILES])
+            ask.target, ask.login = f"/{kind}/{PAGES - 1 if huge else page % FILE_PAGES}", None
             ask.oldest = self._announced[ask.target]
             first = dice.randrange(size_of(ask.target))
             ask.part = slice(first, first + dice.choice([1, 5000, 300_000, 1_500_000]))
-            if form == "plain" and dice.random() < 0.8:
+            if (form == "plain" and dice.random() < 0.7) or (kind, form) == ("moved", "tag"):
                 ask.form = "range"
         return ask
 
@@ -234,18 +175,17 @@ class Crowd:
             self.seen["longest seconds"], round(time.monotonic() - sent)
         )
         if manner in HEALTHY and not self._is_served_or_explained(ask, reply, sent):
-            got = (
-                reply
-                and f"{reply.status} with {len(reply.body)} bytes, {reply.get('Cache-Status')}"
-            )
-            self._note(ask, f"a healthy client dropped ({manner}; got {got})")
+            spared = self._deployment.way.pool and reply and reply.status >= 500
+            flaw = "a healthy member not asked" if spared else "a healthy client dropped"
+            self._note(ask, f"{flaw} ({manner}; got {describe(reply)})")
         if reply is None:
             self.seen["broken"] += 1
             return False
         self.seen[str(reply.status) if reply.whole else "broken"] += 1
         if coding := reply.get("Content-Encoding"):
             self.seen[coding] += 1
-        self._note(ask, flaw_in(ask, reply))
+        if flaw := flaw_in(ask, reply):
+            self._note(ask, f"{flaw} (got {describe(reply)})")
         if reply.status == 204:
             version = int(reply.get("ETag").split()[1])
             self._announced[ask.target] = max(self._announced[ask.target], version)
@@ -254,14 +194,14 @@ class Crowd:
 
     def _is_served_or_explained(self, ask, reply, sent):
         """The origin marks each response that it will break. Without its head, time must tell."""
-        if reply is None or (reply.status >= 500 and not reply.get("X-Fault")):
+        if reply is None or reply.status in (502, 503, 504):
             return self._site.has_failed(ask.target, sent)
         if reply.whole or reply.get("X-Fault") is not None:
             return True
-        if kind_of(ask.target) != "file":
+        if kind_of(ask.target) not in FILES:
             return False
         # Its later parts came by other fetches, which may have failed or found a newer version.
-        changed = int(reply.get("ETag").split()[1]) < self._site.versions[ask.target]
+        changed = int(page_in(reply).split()[1]) < self._site.versions[ask.target]
         return changed or self._site.has_failed(ask.target, sent)
 
     def _note(self, ask, flaw):
