@@ -2,29 +2,44 @@
 
 import asyncio
 import contextlib
+import shutil
 import socket
+import subprocess
+import sys
 import tempfile
 
 import pytest
 
 from dhproxy.cache.body.memory import MemoryBody
 from dhproxy.cache.cache import Cache
+from dhproxy.cache.flight.state import Flight
 from dhproxy.eventloop import run as run_loop
 from dhproxy.http import sharing
 from dhproxy.http.messages import ProxyError
+from dhproxy.server.config.settings import SPECS
 from dhproxy.server.downstream.http1.connection import Connection
+from dhproxy.server.runtime.node import Node
 from dhproxy.server.upstream.http1.exchange import Http1Exchange
 from dhproxy.server.upstream.http1.protocol import OriginProtocol
 from dhproxy.server.upstream.limiter import Limiter
-from tests.soak import crowd, remains, run
+from dhproxy.server.upstream.pools import Balancer
+from tests.server.client import Reply
+from tests.server.messages import response
+from tests.soak import asks, crowd, drills, origins, remains, run, soak
+from tests.soak.pages import body_of
+from tests.soak.ways import WAYS, Way
+
+
+def soaked(requests, way=WAYS["tcp"], **options):
+    return run_loop(soak.soak(way, requests, 1, **options))
 
 
 @pytest.mark.parametrize(("tls", "requests"), [(False, 3000), (True, 1000)], ids=["tcp", "tls"])
 def test_a_short_run_finds_nothing_wrong_and_meets_every_kind_of_request(tls, requests):
-    report = run_loop(run.soak(requests, seed=1, tls=tls))
+    report = soaked(requests, Way(tls=tls))
     assert report["flaws"] == []
     assert {"200", "204", "206", "304", "502", "broken", "purge", "reset"} <= {*report["clients"]}
-    assert {"slow", "cut" if tls else "half-close"} <= {*report["clients"]}
+    assert {"slow", "narrow", "reload", "cut" if tls else "half-close"} <= {*report["clients"]}
     assert {"reset", "close", "503", "cut", "cut by reset"} <= {*report["origin"]}
     assert ("cut without close_notify" in report["origin"]) == tls
     assert {"hit", "delayed_hit", "miss", "revalidated", "pass"} <= {*report["outcomes"]}
@@ -32,12 +47,38 @@ def test_a_short_run_finds_nothing_wrong_and_meets_every_kind_of_request(tls, re
 
 @pytest.mark.parametrize("way", ["h2c", "h2-disk"])
 def test_a_short_run_over_http2_finds_nothing_wrong(way):
-    report = run_loop(run.soak(1000, seed=1, **run.WAYS[way]))
+    report = soaked(1000, WAYS[way])
     assert report["flaws"] == []
     assert {"200", "204", "206", "304", "502", "broken", "reset", "slow"} <= {*report["clients"]}
     assert {"br", "gzip", "zstd"} <= {*report["clients"]}
-    assert "asked for a part" in report["origin"]
+    assert "a part of file" in report["origin"]
     assert bool(report["clients"].get("looked up on disk")) == (way == "h2-disk")
+
+
+def test_a_pool_with_a_sick_member_fails_no_request_and_passes_the_drills(monkeypatch):
+    monkeypatch.setattr(drills, "OUTAGES", ("503", "reset"))
+    report = soaked(600, WAYS["tcp-disk-pool"], drills=drills.DRILLS)
+    assert report["flaws"] == []
+    assert {f"drill of {name}" for name in drills.DRILLS} <= {*report["clients"]}
+    assert "stale" in report["outcomes"]
+
+
+def test_the_proxy_knows_every_setting_of_every_way():
+    assert {name for way in WAYS.values() for name in way.settings} <= {*SPECS}
+
+
+def test_a_run_takes_the_proxy_from_the_checkout_that_it_is_given(tmp_path):
+    root = run.HERE.parents[1]
+    shutil.copytree(root / "dhproxy", tmp_path / "dhproxy")
+    shutil.copytree(root / "tests/server", tmp_path / "tests/server")
+    with (tmp_path / "tests/server/rig.py").open("a") as rig:
+        rig.write("async def settle(*_): raise AssertionError('restless')\nRig.settle = settle\n")
+    options = ["--checkout", tmp_path, "--requests", "1", "--only", "tcp", "--set", "colour=red"]
+    command = [sys.executable, "-m", "tests.soak.run", *options]
+    ran = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    assert f'proxy: "{tmp_path}/dhproxy"' in ran.stdout
+    assert ran.stdout.endswith("1 restless\n      1 no such setting\n2 flaws in 1 requests\n")
+    assert ran.returncode == 1
 
 
 @pytest.mark.parametrize("objects_a_request", [0, 1])
@@ -100,12 +141,12 @@ def garbles_bodies(patch):
 def never_wakes_waiters(patch):
     patch.setattr(MemoryBody, "wake", lambda _: None)
     patch.setattr(crowd, "PATIENCE", 0.5)
-    patch.setattr(run, "SETTLING", 0)
+    patch.setattr(soak, "SETTLING", 0)
 
 
 def keeps_turns(patch):
     patch.setattr(Limiter, "leave", lambda _: None)
-    patch.setattr(run, "SETTLING", 0.5)
+    patch.setattr(soak, "SETTLING", 0.5)
 
 
 def leaks(patch, make):
@@ -117,12 +158,12 @@ def leaks(patch, make):
 
 def leaks_a_socket(patch):
     leaks(patch, socket.socket)
-    patch.setattr(run, "SETTLING", 1)
+    patch.setattr(soak, "SETTLING", 1)
 
 
 def leaks_a_file(patch):
     leaks(patch, tempfile.TemporaryFile)
-    patch.setattr(run, "SETTLING", 0.5)
+    patch.setattr(soak, "SETTLING", 0.5)
 
 
 def leaks_a_task(patch):
@@ -135,6 +176,7 @@ def leaks_a_task(patch):
         (shares_private_pages, 3000, "another's page"),
         (shares_expired_pages_fetched_with(b"cookie"), 3000, "another's page"),
         (shares_expired_pages_fetched_with(b"authorization"), 3000, "another's page"),
+        (shares_expired_pages_fetched_with(b"x-api-key"), 3000, "another's page"),
         (drops_slow_clients, 100, "a healthy client dropped (slow; got 200"),
         (drops_half_closed_clients, 3000, "a healthy client dropped (half-close; got None"),
         (fails_sound_fetches, 10, "a healthy client dropped (read; got 502"),
@@ -150,7 +192,7 @@ def leaks_a_task(patch):
 )
 def test_the_run_catches_a_proxy_that(monkeypatch, defect, requests, flaw):
     defect(monkeypatch)
-    assert any(found.startswith(flaw) for found in run_loop(run.soak(requests, seed=1))["flaws"])
+    assert any(found.startswith(flaw) for found in soaked(requests)["flaws"])
 
 
 def test_the_run_catches_a_proxy_that_does_not_wait_for_close_notify(monkeypatch):
@@ -160,6 +202,94 @@ def test_the_run_catches_a_proxy_that_does_not_wait_for_close_notify(monkeypatch
             writer.finish()
 
     monkeypatch.setattr(OriginProtocol, "_read_rest_of_tls", read_rest)
-    monkeypatch.setattr("tests.soak.pages.TLS_FAULTS", {"cut without close_notify": 200})
-    flaws = run_loop(run.soak(1000, seed=1, tls=True))["flaws"]
+    monkeypatch.setattr(origins, "TLS_FAULTS", {"cut without close_notify": 200})
+    flaws = soaked(1000, Way(tls=True))["flaws"]
     assert any(flaw.startswith("silently short body") for flaw in flaws)
+
+
+def test_the_run_catches_a_proxy_that_passes_on_a_sick_members_503(monkeypatch):
+    monkeypatch.setattr(Balancer, "_worth_asking", lambda *_: [])
+    flaws = soaked(100, Way(pool=True))["flaws"]
+    assert "a healthy member not asked" in map(run.kind_of, flaws)
+
+
+def ignores_stale_if_error(patch):
+    patch.setattr("dhproxy.http.reuse._error_window", lambda *_: 0)
+    patch.setattr(drills, "OUTAGES", ("503",))
+
+
+def forgets_entries_at_a_reload(patch):
+    def reconfigure(node, settings, reconfigure=Node.reconfigure):
+        reconfigure(node, settings)
+        for key in node.deps.cache.store.list_keys()[:1]:
+            node.deps.cache.store.remove(key)
+
+    patch.setattr(Node, "reconfigure", reconfigure)
+
+
+def purges_too_much(patch):
+    def purge(cache, what, purge=Cache.purge):
+        for key in cache.store.list_keys():
+            cache.store.remove(key)
+        return purge(cache, what)
+
+    patch.setattr(Cache, "purge", purge)
+
+
+def shrinks_at_the_wrong_end(patch):
+    def reconfigure(node, settings, reconfigure=Node.reconfigure):
+        for key in node.deps.cache.store.list_keys()[settings.k // 3 :]:
+            node.deps.cache.store.remove(key)
+        reconfigure(node, settings)
+
+    patch.setattr(Node, "reconfigure", reconfigure)
+
+
+def fetches_for_clients_that_have_left(patch):
+    patch.setattr(Limiter, "drop_abandoned", lambda _: None)
+    patch.setattr("dhproxy.server.pipeline.fetch.fetcher._give_up", lambda *_: False)
+    patch.setattr(Flight, "abandoned_for", lambda *_: None)
+    patch.setattr(drills, "BURST_DELAY", 0.03)
+
+
+def drops_clients_with_small_buffers(patch):
+    patch.setattr(Connection, "pause_writing", lambda connection: connection.writer.abort())
+
+
+@pytest.mark.parametrize(
+    ("defect", "drill", "flaw"),
+    [
+        (ignores_stale_if_error, "outages", "a stale copy not served (503)"),
+        (forgets_entries_at_a_reload, "upkeep", "an entry vanished (after a reload)"),
+        (purges_too_much, "upkeep", "an entry vanished (after a purge)"),
+        (shrinks_at_the_wrong_end, "shrinking", "an entry vanished (after a smaller k)"),
+        (fetches_for_clients_that_have_left, "overload", "service did not return"),
+        (drops_clients_with_small_buffers, "steady_readers", "a steady reader dropped"),
+    ],
+)
+def test_a_drill_catches_a_proxy_that(monkeypatch, defect, drill, flaw):
+    defect(monkeypatch)
+    assert any(found.startswith(flaw) for found in soaked(0, drills=[drill])["flaws"])
+
+
+def half_of_another(kind, version, who):
+    target = f"/{kind}/0"
+    return body_of(target, 0, "all")[:150_000] + body_of(target, version, who)[150_000:]
+
+
+@pytest.mark.parametrize(
+    ("kind", "status", "fields", "body", "flaw"),
+    [
+        ("moved", 200, [], half_of_another("moved", 0, "all"), None),
+        ("moved", 200, [], half_of_another("moved", 1, "all"), "wrong body"),
+        ("private-parts", 200, [], half_of_another("private-parts", 0, "bob"), "wrong body"),
+        ("gzipped-parts", 200, ["Content-Encoding: gzip"], b"\x1f\x8bcut", "wrong body"),
+        ("no-ranges", 501, [], b"no ranges", "wrong status"),
+    ],
+    ids=["sound", "two files", "a private half", "invalid gzip", "another's refusal"],
+)
+def test_a_plain_request_for_a_file_is_judged(kind, status, fields, body, flaw):
+    ask = asks.Ask(1, f"/{kind}/0", "ann", "en", "plain", 0, coding="gzip")
+    reply = Reply(response(None, f'X-Page: "{ask.target} 0 all"', *fields, status=status))
+    reply.body, reply.whole = body, True
+    assert asks.flaw_in(ask, reply) == flaw
