@@ -34,6 +34,7 @@ class Deployment:
             self.settings["cache_dir"] = folder / "cache"
         self.file = folder / "dhproxy.toml"
         self.file.touch()
+        self._listening = set()
 
     def reload(self, **changes):
         """What SIGHUP does. `changes` last until the next reload."""
@@ -51,7 +52,9 @@ class Deployment:
 
     async def connect(self):
         if self.way.http2:
-            return await self.proxy.http2.connect()
+            client = await self.proxy.http2.connect()
+            self._hold(client.connection.listening)
+            return client
         return await Client.connect(self.proxy.port, self.proxy.tls)
 
     async def connect_narrowly(self, count=1):
@@ -60,8 +63,15 @@ class Deployment:
         if not self.way.http2:
             return [await Client.connect(*address) for _ in range(count)]
         browser = await Http2Connection.connect(*address)
+        self._hold(browser.listening)
         browser.engine.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: BROWSER_WINDOW})
         return [browser.client() for _ in range(count)]
+
+    def _hold(self, task):
+        """Nothing else refers to a connection's task between its last client and its end."""
+        if task not in self._listening:
+            self._listening.add(task)
+            task.add_done_callback(self._listening.discard)
 
     async def stop_origins(self):
         for origin in self.origins.values():
