@@ -10,6 +10,7 @@ import pytest
 from dhproxy.server.config import loading as config
 from dhproxy.server.config.settings import SPECS, aliases_of, variable_of
 from dhproxy.server.runtime import node
+from tests import memory_bound as bound
 from tests.deploy.helpers import DEPLOY, passes, rewritten
 
 
@@ -50,12 +51,11 @@ def test_the_proxy_knows_each_variable_and_accepts_its_value(name, file, tmp_pat
 
 
 def most_mebibytes(settings):
-    """The formula of docs/proxy.md, with a disk and compression, and no TLS."""
-    idle, fixed, disk, compression = 46, 60, 50, 2 * 30 + 64
-    kibibytes = 0.3 * settings.k + len(settings.shadow) * 0.5 * (3 * settings.k + 10_000)
-    connections = 0.5 * settings.max_connections + (2 + 320 / 1024) * settings.max_fetches
-    entries = 1.5 * settings.max_bytes / 2**20
-    return idle + fixed + disk + compression + entries + kibibytes / 1024 + connections
+    """With a disk, every fetch going into a file, and neither TLS nor HTTP/2."""
+    connections = settings.max_connections * bound.CLIENT
+    connections += settings.max_fetches * (bound.ORIGIN + bound.INTO_A_FILE)
+    sizes = {"disk": True, "k": settings.k, "shadows": len(settings.shadow)}
+    return bound.most_bytes(settings.max_bytes, connections, **sizes) / bound.MIB
 
 
 @pytest.mark.parametrize(

@@ -12,16 +12,9 @@ from tests.bench.proxy import floods
 from tests.bench.proxy.contestants import dhproxy
 from tests.bench.proxy.figures import judge
 from tests.bench.proxy.machine import KIB, MIB, peak_resident_bytes, resident_bytes, scratch
+from tests.memory_bound import CLIENT, HTTP2_CLIENT, HTTP2_FILES, ORIGIN, most_bytes
 
 MAX_BYTES = 16 * MIB
-STORE_FACTOR = 1.5
-FIXED_ALLOWANCE = 60 * MIB
-CLIENT_ALLOWANCE = 512 * KIB
-ORIGIN_ALLOWANCE = 320 * KIB
-"""For each open connection without TLS. No flood stalls a body, so none is allowed more."""
-HTTP2_ALLOWANCE = 8 * MIB
-HTTP2_FILES_ALLOWANCE = 8 * MIB
-DISK_ALLOWANCE = 50 * MIB
 MAX_FETCHES = 10_000
 """The default, past which requests are queued."""
 
@@ -39,7 +32,7 @@ class Row(NamedTuple):
     """The most that are open, to clients and to the origin."""
     status: int = 200
     """What every request must get."""
-    client_allowance: int = CLIENT_ALLOWANCE
+    client_allowance: int = CLIENT
     disk: bool = False
 
 
@@ -73,7 +66,7 @@ ROWS = [
         ("--max-fetches=1",),
         lambda count: (count, 1),
         status=0,
-        client_allowance=HTTP2_ALLOWANCE,
+        client_allowance=HTTP2_CLIENT,
     ),
     Row(
         "HTTP/2 connections stalled on a file",
@@ -82,7 +75,7 @@ ROWS = [
         ("--max-object-bytes=256KiB",),
         lambda count: (count, 1),
         status=206,
-        client_allowance=HTTP2_ALLOWANCE + HTTP2_FILES_ALLOWANCE,
+        client_allowance=HTTP2_CLIENT + HTTP2_FILES,
         disk=True,
     ),
 ]
@@ -118,8 +111,9 @@ async def _measure(row, count):
                 raise DhproxyError(f"{label}: the proxy closed a connection") from None
             peak = peak_resident_bytes(proxy.pid)
     clients, fetches = row.connections(count)
-    fixed = idle + STORE_FACTOR * MAX_BYTES + FIXED_ALLOWANCE + row.disk * DISK_ALLOWANCE
-    bound = round((fixed + clients * row.client_allowance + fetches * ORIGIN_ALLOWANCE) / MIB)
+    # No flood stalls a body, so no connection is allowed more.
+    connections = clients * row.client_allowance + fetches * ORIGIN
+    bound = round(most_bytes(MAX_BYTES, connections, idle=idle, disk=row.disk) / MIB)
     facts = [f"idle {idle / MIB:.0f} MiB"]
     if clients > floods.LANES:
         facts.append(f"{(peak - idle) / clients / KIB:,.0f} KiB a client")

@@ -1,0 +1,29 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from tests import memory_bound as bound
+
+MANUAL = " ".join((Path(__file__).parents[2] / "docs/proxy.md").read_text().split())
+SIZE = r"([\d.]+) (KiB|MiB)"
+
+
+@pytest.mark.parametrize(
+    ("before", "size"),
+    [
+        (rf"{bound.STORE_FACTOR} . `--max-bytes` \+", bound.FIXED),
+        ("The idle size is about", bound.IDLE),
+        (r"To a client \|", bound.CLIENT),
+        (r"with all its streams open \|", bound.HTTP2_CLIENT),
+        (r"sent from files \|", bound.HTTP2_FILES),
+        (r"To an origin \|", bound.ORIGIN),
+        (r"goes into a file \|", bound.INTO_A_FILE),
+        ("`--cache-dir` adds", bound.DISK),
+        ("open files' heads, and about", bound.DISK_ENTRY),
+        ("policy remembers, about", bound.SHADOW_KEY),
+    ],
+)
+def test_the_manual_gives_the_formula_that_is_tested(before, size):
+    number, unit = re.search(f"{before} {SIZE}", MANUAL).groups()
+    assert float(number) * {"KiB": bound.KIB, "MiB": bound.MIB}[unit] == size

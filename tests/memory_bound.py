@@ -1,0 +1,18 @@
+"""The memory formula of docs/proxy.md, for the benchmarks and the deployment files' limits."""
+
+KIB, MIB = 2**10, 2**20
+IDLE = 51 * MIB
+STORE_FACTOR = 1.5
+FIXED = 60 * MIB
+CLIENT, HTTP2_CLIENT, HTTP2_FILES = 512 * KIB, 8 * MIB, 8 * MIB
+ORIGIN, INTO_A_FILE = 320 * KIB, 2 * MIB
+"""For each open connection without TLS."""
+DISK, DISK_ENTRY = 50 * MIB, 0.3 * KIB
+SHADOW_KEY = 0.5 * KIB
+
+
+def most_bytes(max_bytes, connections, *, idle=IDLE, disk=False, k=0, shadows=0):
+    """`connections` is the sum of their allowances."""
+    on_disk = DISK + k * DISK_ENTRY if disk else 0
+    remembered = shadows * SHADOW_KEY * (3 * k + 10_000)
+    return idle + STORE_FACTOR * max_bytes + FIXED + on_disk + remembered + connections
