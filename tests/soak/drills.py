@@ -12,17 +12,17 @@ from tests.server.codings import DECODE
 from tests.server.rig import until
 from tests.soak import crowd
 from tests.soak.asks import Ask, describe, flaw_in
-from tests.soak.pages import PAGES, group_of, size_of
+from tests.soak.pages import FILE_SIZES, FILES, PAGES, group_of, kind_of, size_of
 
-DRILLS = ("outages", "upkeep", "shrinking", "overload", "steady_readers")
+DRILLS = ("outages", "upkeep", "shrinking", "files", "overload", "steady_readers")
 ROOMY = {"k": 1000, "max_bytes": "16MiB", "max_object_bytes": "1MiB", "policy": "lru"}
 KEPT = [f"/kept/{page}" for page in range(PAGES - 1)]
-IMAGES = [target for target in KEPT if size_of(target) > 100_000]
+IMAGES = [target for target in KEPT if size_of(target) == 200_000]
 OUTAGES = ("503", "429", "reset", "close", "hang")
 EXPIRY = 400
 """Seconds after which the pages are stale, and the proxy has forgotten the last outage."""
 BURST, BURST_DELAY = 60, 0.2
-BROWSERS, IMAGES_A_BROWSER = 3, 24
+BROWSERS, IMAGES_A_BROWSER = 3, 30
 
 
 class Drills:
@@ -86,6 +86,38 @@ class Drills:
         await until(lambda: len(self._proxy.store) <= len(KEPT) // 2)
         await self._expect_stored(hot, "a smaller k")
 
+    async def files(self):
+        """Whatever a range, a broken download or a move leaves in the cache is of one file."""
+        targets = [f"/{kind}/{page}" for kind in FILES for page in range(len(FILE_SIZES))]
+        site, failure = self._site, "a healthy client dropped (a file)"
+
+        async def read_all(oldest):
+            asks = [self._ask(target, oldest=oldest[target], coding="gzip") for target in targets]
+            await self._expect_all(asks, failure)
+            await self._proxy.settle()
+
+        async def disturb(ask):
+            if (reply := await self._get(ask)) and (flaw := flaw_in(ask, reply)):
+                self._flaws.append(f"{flaw}: got {describe(reply)} for {ask}")
+
+        before = site.versions.copy()
+        for target in targets:
+            part = slice(size_of(target) - 9000, size_of(target) - 10)
+            await disturb(self._ask(target, "range", coding="gzip", part=part))
+            site.versions[target] += self._dice.random() < 0.5 or kind_of(target) == "moved"
+        await self._proxy.settle()
+        await read_all(before)
+
+        await self._proxy.purge(all=True)
+        site.cut_once = {*targets}
+        await asyncio.gather(*(disturb(self._ask(target, coding="gzip")) for target in targets))
+        await self._proxy.settle()
+        await read_all(site.versions)
+
+        site.versions.update(targets)
+        self._deployment.clock.advance(EXPIRY)
+        await read_all(site.versions)
+
     async def overload(self):
         """Service returns when a burst's clients have left. It counts fetches, and not seconds."""
         site, proxy = self._site, self._proxy
@@ -119,9 +151,9 @@ class Drills:
     def _reload(self, **changes):
         self._deployment.reload(**ROOMY | changes)
 
-    def _ask(self, target, form="plain", **details):
+    def _ask(self, target, form="plain", oldest=0, **details):
         number = next(self._numbers)
-        return Ask(number, target, f"user{number}", "en", form, 0, **details)
+        return Ask(number, target, f"user{number}", "en", form, oldest, **details)
 
     async def _fill(self):
         await self._expect_all([*map(self._ask, KEPT)], "a healthy client dropped (a fill)")

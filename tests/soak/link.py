@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import socket
 
-RATE = 4 * 2**20
+RATE = 2 * 2**20
 """Bytes a second on each connection."""
 SEGMENT, BUFFER = 1400, 2**16
 

@@ -54,6 +54,8 @@ class Site:
         self.outage = None
         """The fault with which every origin answers every request."""
         self.delay = 0
+        self.cut_once = set()
+        """Targets whose next whole body breaks off."""
         self.file_host = None
         self._seed = seed
         self._odds = TLS_FAULTS if tls else FAULTS
@@ -139,6 +141,9 @@ class Site:
                 fields[0], who = "Cache-Control: private, no-store", head.get("X-User")
             await _send_part(visit, dice, fault, fields, body_of(target, version, who))
         else:
+            if target in self.cut_once:
+                self.cut_once.remove(target)
+                fault = "cut"
             self.sent_whole[target] += not fault and not logged_in
             framing = "length" if kind in FILES else None
             await _send(visit, dice, fault, fields, body_of(target, version, who), 200, framing)

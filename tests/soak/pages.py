@@ -41,6 +41,7 @@ RANGE_REFUSALS = (400, 405, 501)
 FILE_SIZES = (300_000, 1_300_001, 2_700_000)
 PERSONAL = ("private", "no-store", "cookie", "credentials")
 SIZES = (0, 700, 40_000, 3_000, 100, 12_000, 400_000, 1, 5_000, 900)
+KEPT_SIZES = (0, 700, 200_000, 3_000, 400_000, 40_000)
 HUGE = 9 * 2**20
 """The size of the last page of each kind, which is more than a fetch keeps."""
 PAGES = 31
@@ -66,7 +67,8 @@ def page_of(target):
 
 
 def size_of(target):
-    sizes = FILE_SIZES if kind_of(target) in FILES else SIZES
+    kind = kind_of(target)
+    sizes = FILE_SIZES if kind in FILES else KEPT_SIZES if kind == "kept" else SIZES
     return HUGE if page_of(target) == PAGES - 1 else sizes[page_of(target) % len(sizes)]
 
 

@@ -245,6 +245,14 @@ def shrinks_at_the_wrong_end(patch):
     patch.setattr(Node, "reconfigure", reconfigure)
 
 
+def adds_private_parts(patch):
+    patch.setattr("dhproxy.http.parts.may_add", lambda *_: True)
+
+
+def takes_any_target_for_the_same(patch):
+    patch.setattr("dhproxy.http.parts.digest_in", lambda _: b"")
+
+
 def fetches_for_clients_that_have_left(patch):
     patch.setattr(Limiter, "drop_abandoned", lambda _: None)
     patch.setattr("dhproxy.server.pipeline.fetch.fetcher._give_up", lambda *_: False)
@@ -263,13 +271,18 @@ def drops_clients_with_small_buffers(patch):
         (forgets_entries_at_a_reload, "upkeep", "an entry vanished (after a reload)"),
         (purges_too_much, "upkeep", "an entry vanished (after a purge)"),
         (shrinks_at_the_wrong_end, "shrinking", "an entry vanished (after a smaller k)"),
+        (adds_private_parts, "files", "wrong body"),
+        (takes_any_target_for_the_same, "files", "wrong body"),
         (fetches_for_clients_that_have_left, "overload", "service did not return"),
         (drops_clients_with_small_buffers, "steady_readers", "a steady reader dropped"),
     ],
 )
 def test_a_drill_catches_a_proxy_that(monkeypatch, defect, drill, flaw):
     defect(monkeypatch)
-    assert any(found.startswith(flaw) for found in soaked(0, drills=[drill])["flaws"])
+    assert any(
+        found.startswith(flaw)
+        for found in soaked(0, Way(disk=drill == "files"), drills=[drill])["flaws"]
+    )
 
 
 def half_of_another(kind, version, who):
