@@ -21,6 +21,7 @@ from tests.soak.pages import (
     kind_of,
     size_of,
 )
+from tests.soak.ways import ABANDONED_SECONDS
 
 PATIENCE = 60
 """Seconds after which a request counts as stranded, and as many again for each MiB of its page.
@@ -174,7 +175,7 @@ class Crowd:
         self.seen["longest seconds"] = max(
             self.seen["longest seconds"], round(time.monotonic() - sent)
         )
-        if manner in HEALTHY and not self._is_served_or_explained(ask, reply, sent):
+        if manner in HEALTHY and not self._is_served_or_explained(ask, manner, reply, sent):
             spared = self._deployment.way.pool and reply and reply.status >= 500
             flaw = "a healthy member not asked" if spared else "a healthy client dropped"
             self._note(ask, f"{flaw} ({manner}; got {describe(reply)})")
@@ -192,8 +193,11 @@ class Crowd:
         reusable = manner in ("read", "stall") and reply.get("Connection") != "close"
         return reusable and reply.whole
 
-    def _is_served_or_explained(self, ask, reply, sent):
+    def _is_served_or_explained(self, ask, manner, reply, sent):
         """The origin marks each response that it will break. Without its head, time must tell."""
+        looks_gone = manner == "half-close" and time.monotonic() - sent > ABANDONED_SECONDS
+        if looks_gone and reply and reply.status == 504:
+            return True
         if reply is None or reply.status in (502, 503, 504):
             return self._site.has_failed(ask.target, sent)
         if reply.whole or reply.get("X-Fault") is not None:

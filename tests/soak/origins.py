@@ -69,14 +69,14 @@ class Site:
         return self._failing[target] > 0 or last > since - FAULT_REACH
 
     async def answer(self, role, visit):
-        """But for the sick member's spells, it depends on the seed and the request's number."""
+        """But for the sick member's spells, it depends on the seed and the request alone."""
         if visit.target == "/":
             return visit.reply(None, status=204)  # The check on a member that is down.
         number, version = visit.head.get("X-Request"), None
         if role is Role.FILE_HOST:
             link = re.fullmatch(r"(.*)/v(\d+)\?signature=(.*)", visit.target)
             visit.target, version, number = link[1], int(link[2]), f"{link[3]} redirected"
-        dice = random.Random(f"{self._seed} origin {number}")
+        dice = random.Random(f"{self._seed} origin {number} {visit.head.get('Range')}")
         fault = self._choose_fault(role, visit.target, dice)
         self.faults[fault] += 1
         hidden = role is Role.SICK and fault in REFUSALS and visit.method != "PUT"

@@ -51,7 +51,7 @@ def test_a_short_run_over_http2_finds_nothing_wrong(way):
     assert report["flaws"] == []
     assert {"200", "204", "206", "304", "502", "broken", "reset", "slow"} <= {*report["clients"]}
     assert {"br", "gzip", "zstd"} <= {*report["clients"]}
-    assert "a part of file" in report["origin"]
+    assert any(event.startswith("a part of") for event in report["origin"])
     assert bool(report["clients"].get("looked up on disk")) == (way == "h2-disk")
 
 
@@ -91,7 +91,7 @@ def test_memory_is_flat_unless_requests_leave_something(monkeypatch, objects_a_r
 
 
 def shares_private_pages(patch):
-    patch.setattr("dhproxy.http.sharing._why_private", lambda *_: None)
+    patch.setattr("dhproxy.http.sharing._bans", lambda *_: ())
 
 
 def shares_expired_pages_fetched_with(field):

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 
+ABANDONED_SECONDS = 1
 SETTINGS = {
     "k": 60,
     "max_bytes": "4MiB",
     "max_object_bytes": "1MiB",
     **dict.fromkeys(("first_byte_timeout", "between_bytes_timeout", "client_timeout"), "2s"),
-    "abandoned_timeout": "1s",
+    "abandoned_timeout": f"{ABANDONED_SECONDS}s",
     "follow_redirects": "127.0.0.1",
 }
 DISK = {"k": 200, "max_bytes": "1MiB", "max_object_bytes": "256KiB", "max_disk_bytes": "24MiB"}
 FEATURES = {
     "compress": {"compress": "true"},
+    "hedge": {"hedge": "true"},
     "shadow": {"shadow": "adaptive"},
 }
 """Settings that must make no reply wrong, by their names in the settings file."""
