@@ -21,7 +21,7 @@ from tests.soak.pages import (
     kind_of,
     size_of,
 )
-from tests.soak.ways import ABANDONED_SECONDS
+from tests.soak.ways import ABANDONED_SECONDS, LIMIT_SECONDS
 
 PATIENCE = 60
 """Seconds after which a request counts as stranded, and as many again for each MiB of its page.
@@ -195,9 +195,8 @@ class Crowd:
 
     def _is_served_or_explained(self, ask, manner, reply, sent):
         """The origin marks each response that it will break. Without its head, time must tell."""
-        looks_gone = manner == "half-close" and time.monotonic() - sent > ABANDONED_SECONDS
-        if looks_gone and reply and reply.status == 504:
-            return True
+        if reply and reply.status == 504 and not self._site.has_failed(ask.target, sent):
+            return self._may_time_out(manner, sent)
         if reply is None or reply.status in (502, 503, 504):
             return self._site.has_failed(ask.target, sent)
         if reply.whole or reply.get("X-Fault") is not None:
@@ -207,6 +206,14 @@ class Crowd:
         # Its later parts came by other fetches, which may have failed or found a newer version.
         changed = int(page_in(reply).split()[1]) < self._site.versions[ask.target]
         return changed or self._site.has_failed(ask.target, sent)
+
+    def _may_time_out(self, manner, sent):
+        waited = time.monotonic() - sent
+        if manner == "half-close" and waited > ABANDONED_SECONDS:
+            return True  # It looks as if it had left.
+        paused = waited > LIMIT_SECONDS and self._deployment.pauses.any_since(sent)
+        self.seen["504 while the process stood still"] += paused
+        return paused
 
     def _note(self, ask, flaw):
         if flaw:

@@ -18,6 +18,7 @@ from tests.server.origin import Origin
 from tests.server.rig import Clock, running
 from tests.soak.link import narrow_link
 from tests.soak.origins import Role
+from tests.soak.pauses import Pauses
 
 BROWSER_WINDOW = 6 * 2**20
 
@@ -34,6 +35,7 @@ class Deployment:
             self.settings["cache_dir"] = folder / "cache"
         self.file = folder / "dhproxy.toml"
         self.file.touch()
+        self.pauses = Pauses()
         self._listening = set()
 
     def reload(self, **changes):
@@ -94,6 +96,7 @@ async def deployed(way, site):
         proxy = made.proxy = await enter(running(made.clock, made.file, **made.settings))
         proxy.tls, proxy.http2 = client, Http2Pool(proxy.port, client) if way.http2 else None
         made.narrow_port = await enter(narrow_link(proxy.port))
+        await enter(made.pauses.watched())
         yield made
 
 

@@ -18,11 +18,12 @@ DRILLS = ("outages", "upkeep", "shrinking", "files", "overload", "steady_readers
 ROOMY = {"k": 1000, "max_bytes": "16MiB", "max_object_bytes": "1MiB", "policy": "lru"}
 KEPT = [f"/kept/{page}" for page in range(PAGES - 1)]
 IMAGES = [target for target in KEPT if size_of(target) == 200_000]
+DOWNLOAD = "/file/2"
 OUTAGES = ("503", "429", "reset", "close", "hang")
 EXPIRY = 400
 """Seconds after which the pages are stale, and the proxy has forgotten the last outage."""
 BURST, BURST_DELAY = 60, 0.2
-BROWSERS, IMAGES_A_BROWSER = 3, 30
+BROWSERS, IMAGES_A_BROWSER = 3, 20
 
 
 class Drills:
@@ -143,7 +144,7 @@ class Drills:
 
         async def browse():
             clients = await self._deployment.connect_narrowly(IMAGES_A_BROWSER)
-            asks = [self._ask(self._dice.choice(IMAGES)) for _ in clients]
+            asks = [*map(self._ask, [DOWNLOAD, *self._dice.choices(IMAGES, k=len(clients) - 1)])]
             await self._expect_all(asks, "a steady reader dropped", clients)
 
         await asyncio.gather(*(browse() for _ in range(BROWSERS)))

@@ -64,6 +64,7 @@ async def soak(way, requests, seed, assets=0, drills=(), most_flaws=1):
         "flaws": flaws + memory.flaws(),
         "unknown settings": deployment.unknown_settings,
         "seconds": round(time.monotonic() - began, 1),
+        "longest pause": round(deployment.pauses.longest, 1),
         "memory": memory.report(),
         "clients": dict(sorted(crowd.seen.items())),
         "origin": {fault or "sound": count for fault, count in site.faults.items()},

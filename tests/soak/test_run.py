@@ -279,10 +279,8 @@ def drops_clients_with_small_buffers(patch):
 )
 def test_a_drill_catches_a_proxy_that(monkeypatch, defect, drill, flaw):
     defect(monkeypatch)
-    assert any(
-        found.startswith(flaw)
-        for found in soaked(0, Way(disk=drill == "files"), drills=[drill])["flaws"]
-    )
+    flaws = soaked(0, Way(disk=drill == "files"), drills=[drill])["flaws"]
+    assert any(found.startswith(flaw) for found in flaws), flaws
 
 
 def half_of_another(kind, version, who):

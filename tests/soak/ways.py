@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 
-ABANDONED_SECONDS = 1
+LIMIT_SECONDS, ABANDONED_SECONDS = 2, 1
 SETTINGS = {
     "k": 60,
     "max_bytes": "4MiB",
     "max_object_bytes": "1MiB",
-    **dict.fromkeys(("first_byte_timeout", "between_bytes_timeout", "client_timeout"), "2s"),
+    **{
+        f"{name}_timeout": f"{LIMIT_SECONDS}s" for name in ("first_byte", "between_bytes", "client")
+    },
     "abandoned_timeout": f"{ABANDONED_SECONDS}s",
     "follow_redirects": "127.0.0.1",
 }
