@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     """Give the run a home folder of its own, for Chromium, Matplotlib and npm to write to."""
+    config.addinivalue_line("markers", "process: starts another program, so `make quick` omits it")
     if hasattr(config, "workerinput"):
         return  # A worker of pytest-xdist inherits it.
     patch, home = pytest.MonkeyPatch(), tempfile.TemporaryDirectory(prefix="dhproxy-home-")
@@ -36,6 +37,12 @@ def pytest_configure(config):
     patch.setenv("npm_config_cache", f"{home.name}/.npm")
     for name in ("MPLCONFIGDIR", *(f"XDG_{k}_HOME" for k in ("CACHE", "CONFIG", "DATA", "STATE"))):
         patch.delenv(name, raising=False)
+
+
+def pytest_itemcollected(item):
+    starts = {"subprocess", "start_proxy", "start_origin"} & {*item.function.__code__.co_names}
+    if starts or "program" in item.fixturenames:
+        item.add_marker("process")
 
 
 @pytest.hookimpl(wrapper=True)

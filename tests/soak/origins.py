@@ -55,7 +55,7 @@ class Site:
         """The fault with which every origin answers every request."""
         self.delay = 0
         self.cut_once = set()
-        """Targets whose next whole body breaks off."""
+        """Targets whose next whole body breaks off. A redirect moves on meanwhile."""
         self.file_host = None
         self._seed = seed
         self._odds = TLS_FAULTS if tls else FAULTS
@@ -143,6 +143,7 @@ class Site:
         else:
             if target in self.cut_once:
                 self.cut_once.remove(target)
+                self.versions[target] += kind == "moved"
                 fault = "cut"
             self.sent_whole[target] += not fault and not logged_in
             framing = "length" if kind in FILES else None
