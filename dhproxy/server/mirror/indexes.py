@@ -20,6 +20,8 @@ LARGEST_INDEX = 256 * 2**20
 _TOO_LARGE = f"it is larger than {LARGEST_INDEX // 2**20} MiB"
 _IN_MEMORY = 256 * 1024
 _STEP = 16 * 1024
+_MOST_AT_ONCE = 4
+"""Each may hold a decoder's window."""
 
 
 class Workspace:
@@ -28,6 +30,7 @@ class Workspace:
     def __init__(self, most_bytes: Callable[[], int]) -> None:
         self.used = 0
         self.most_bytes = most_bytes
+        self.room = asyncio.Semaphore(_MOST_AT_ONCE)
         self.turn = asyncio.Lock()
         """Held for each step, so that a turn of the event loop has one however many wait."""
 
@@ -73,7 +76,8 @@ class SpooledIndex(Relay):
         result = _Spool(self._workspace)
         try:
             await self._take_in()
-            await self._convert(rewriter, result)
+            async with self._workspace.room:
+                await self._convert(rewriter, result)
             if changed := has_changed():
                 self._body, result = result, self._body
                 self.length = self._body.size
