@@ -22,7 +22,6 @@ test: .venv/.dev
 		$(addprefix --deselect ,$(STOPWATCH))
 	$(BIN)/pytest $(STOPWATCH)
 
-<<<<<<< HEAD
 # Real package managers and ffmpeg, against repositories that the tests start.
 PNPM := build/clients/node_modules/.bin/pnpm
 test-clients: .venv/.dev $(PNPM)
@@ -30,13 +29,12 @@ test-clients: .venv/.dev $(PNPM)
 
 $(PNPM):
 	npm install --silent --no-audit --no-fund --prefix build/clients pnpm@10.34.10
-=======
+
 # Lint, and the tests of the rules, the cache and the request path, in under a minute.
 QUICK := http cache ahead model policies server/config server/telemetry server/pipeline
 quick: lint
 	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not process" $(addprefix tests/,$(QUICK)) \
 		--ignore tests/server/pipeline/parts
->>>>>>> 0826e33 (Add make quick, and move a redirect in the middle of the soak's downloads)
 
 # 200,000 requests among faults: make soak [SOAK="--seed 2 --requests 1000000 --jobs 2"]
 soak: .venv/.dev
