@@ -55,9 +55,9 @@ def load(
             if environ.get(variable):
                 values[name] = _parse(name, _of_variable(name, environ[variable]), variable)
     given = set(values)
-    if mirrors := values.get("mirror"):
+    if values.get("mirror"):
         values.setdefault("preset", "mirror")
-        tables += [(f"--mirror {one[0].name}", mirroring.table_of(one)) for one in mirrors]
+        tables += mirroring.tables_of(values)
     preset = PRESETS[values["preset"]](environ) if "preset" in values else {}
     if "snapshot" in values:
         preset.pop("cache_dir", None)

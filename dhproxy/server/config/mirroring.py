@@ -1,17 +1,18 @@
 """From the settings of a repository to its route."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+from dhproxy.errors import InputError
 from dhproxy.server.config.mirror_route import INDEX_SECONDS, MirrorRoute
 from dhproxy.server.config.origins import HostPattern, Origin
 from dhproxy.server.config.repositories import apt
 from dhproxy.server.config.repositories.kind import RepositoryKind
-from dhproxy.server.config.repositories.table import Mirror
 from dhproxy.server.config.routes import Route
-from dhproxy.server.config.settings import Settings
+from dhproxy.server.config.settings import Settings, flag_of
 
+_OF_ONE_SITE = ("fallback_origin", "origin_name")
 _WEEK = 7 * 86400.0
 _DEFAULTS: dict[str, Any] = {
     "default_ttl": float(INDEX_SECONDS),
@@ -21,15 +22,23 @@ _DEFAULTS: dict[str, Any] = {
 }
 
 
-def table_of(mirror: Mirror) -> dict[str, Any]:
-    """The `[[route]]` that `--mirror` stands for."""
-    kind, origins = mirror
-    return {
-        "kind": kind,
-        "prefix": f"{kind.api_path}/" if kind.at_root else f"/{kind.name}/",
-        "origin": tuple(replace(o, path=o.path.removesuffix(kind.api_path)) for o in origins),
-        "name": kind.name,
-    }
+def tables_of(values: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each `--mirror`, and the `[[route]]` that it stands for. `values` are the top level's."""
+    # These speak of one site: that of --origin, or else the only mirror.
+    of_site = {} if "origin" in values else {n: values[n] for n in _OF_ONE_SITE if values.get(n)}
+    if of_site and len(values["mirror"]) > 1:
+        raise InputError(
+            f"{flag_of(min(of_site))} does not say which --mirror it is for; write that mirror as a"
+            " [[route]] with a kind, in a --config file"
+        )
+    for kind, origins in values["mirror"]:
+        prefix = f"{kind.api_path}/" if kind.at_root else f"/{kind.name}/"
+        table = {"kind": kind, "prefix": prefix, "name": kind.name, "origin": origins, **of_site}
+        for name in table.keys() & {"origin", "fallback_origin"}:
+            table[name] = tuple(
+                replace(o, path=o.path.removesuffix(kind.api_path)) for o in table[name]
+            )
+        yield f"--mirror {kind.name}", table
 
 
 def forward_table(settings: Settings) -> dict[str, Any]:

@@ -21,6 +21,8 @@ def decoded(file: IO[bytes], coding: bytes) -> Iterator[bytes]:
     try:
         if coding == b"br":
             yield from _from_brotli(file)
+        elif coding == b"deflate":
+            yield from _from_deflate(file)
         else:
             read = _reader(file, coding)
             yield from iter(lambda: read(PIECE), b"")
@@ -36,7 +38,7 @@ def _reader(file: IO[bytes], coding: bytes) -> Callable[[int], bytes]:
     if coding == b"zstd":
         library = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW)
         return library.stream_reader(file, read_across_frames=True, closefd=False).read
-    raise UnusableIndexError("its Content-Encoding is not gzip, br or zstd")
+    raise UnusableIndexError("its Content-Encoding is not gzip, deflate, br or zstd")
 
 
 def _from_brotli(file: IO[bytes]) -> Iterator[bytes]:
@@ -46,6 +48,16 @@ def _from_brotli(file: IO[bytes]) -> Iterator[bytes]:
         if plain := decoder.process(piece or b"", output_buffer_limit=PIECE):
             yield plain
         elif piece == b"" and not decoder.is_finished():
+            raise EOFError
+
+
+def _from_deflate(file: IO[bytes]) -> Iterator[bytes]:
+    decoder = zlib.decompressobj()
+    while not decoder.eof:
+        piece = decoder.unconsumed_tail or file.read(PIECE // 16)
+        if plain := decoder.decompress(piece, PIECE):
+            yield plain
+        elif not piece:
             raise EOFError
 
 
@@ -61,6 +73,6 @@ class Encoder:
         elif coding == b"zstd":
             encoder = zstandard.ZstdCompressor().compressobj()
             self.encode, self.finish = encoder.compress, encoder.flush
-        elif coding == b"gzip":
-            encoder = zlib.compressobj(4, wbits=31)
+        elif coding in (b"gzip", b"deflate"):
+            encoder = zlib.compressobj(4, wbits=31 if coding == b"gzip" else 15)
             self.encode, self.finish = encoder.compress, encoder.flush

@@ -191,3 +191,20 @@ async def test_a_page_with_three_causes_shows_them_all_with_a_route(proxy, origi
     causes = "no-store (cdn-cache-control), set-cookie, cookie"
     await expect(page.locator("#reasons .causes")).to_contain_text(causes)
     assert 'prefix = "/shop/list"' in await page.get_by_label("Settings to paste").input_value()
+
+
+async def test_a_mirror_shows_its_line_and_the_host_that_was_left_out(
+    serve, origin, page, tmp_path
+):
+    proxy = await serve(mirror=f"npm={origin.url}", cache_dir=tmp_path)
+    origin.always(b'{"dist": {"tarball": "https://files.example.org/a.tgz"}}')
+    await proxy.get("/npm/a")
+    origin.always(b"{")
+    await proxy.get(f"/npm{MARKUP}")
+    await page.set_viewport_size({"width": 320, "height": 640})
+    await page.goto(proxy.admin_url)
+    lines = [f"npm config set registry {proxy.url}/npm/", "--download-hosts files.example.org"]
+    await expect(page.locator("#mirrors pre")).to_have_text(lines)
+    await expect(page.locator("#mirrors")).to_contain_text(f"/npm{MARKUP[:60]}")
+    await expect(page.locator("#mirrors")).to_contain_text("because it is not valid JSON")
+    assert await page.evaluate("document.documentElement.scrollWidth") == 320

@@ -93,6 +93,12 @@ def test_a_path_reaches_only_a_download_host(place):
         mirror.resolve("proxy", f"/pypi/_hosts/{place}/a.whl")
 
 
+def test_a_fallback_is_not_guessed_to_be_for_one_of_several_mirrors():
+    mirrors = "pypi=http://a.example.org", "npm=http://b.example.org"
+    with pytest.raises(InputError, match="--fallback-origin does not say which"):
+        router(*mirrors, fallback_origin="http://c.example.org")
+
+
 def test_another_download_host_drops_the_indexes_and_keeps_the_files():
     before = router("pypi=https://a.example.org")
     after = router("pypi=https://a.example.org", download_hosts="files.example.org")

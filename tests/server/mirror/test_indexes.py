@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zlib
 from functools import partial
 from urllib.parse import quote
 
@@ -19,12 +20,14 @@ ENCODE = {
     "br": partial(brotli.compress, quality=1),
     "zstd": zstandard.compress,
     "gzip": gzip.compress,
+    "deflate": zlib.compress,
     None: bytes,
 }
 DECODE = {
     "br": brotli.decompress,
     "zstd": partial(zstandard.decompress, max_output_size=2**22),
     "gzip": gzip.decompress,
+    "deflate": zlib.decompress,
 }
 
 
@@ -182,6 +185,15 @@ async def test_rewriting_keeps_within_the_temporary_files_budget(mirror, origin)
     reply = await proxy.get("/npm/a")
     assert reply.status == 503 and b"--max-temp-bytes" in reply.body
     assert proxy.node.mirrors.workspace.used == 0
+
+
+async def test_a_fallback_s_links_come_back_too(mirror, origin, other):
+    origin.always(status=404)
+    other.always(f'<a href="{other.url}/p/a.whl">'.encode(), HTML)
+    proxy = await mirror("pypi", fallback_origin=f"{other.url}/simple/")
+    assert (await proxy.get("/pypi/simple/a/")).body == b'<a href="/pypi/p/a.whl">'
+    assert (await proxy.get("/pypi/p/a.whl")).status == 200
+    assert [visit.target for visit in other.visits] == ["/simple/a/", "/p/a.whl"]
 
 
 async def test_only_cargo_s_settings_are_rewritten(mirror, origin, other):
