@@ -19,7 +19,7 @@ LARGEST_INDEX = 256 * 2**20
 """Uncompressed."""
 _TOO_LARGE = f"it is larger than {LARGEST_INDEX // 2**20} MiB"
 _IN_MEMORY = 256 * 1024
-_STEP = 16 * 1024
+_STEP = 8 * 1024
 _MOST_AT_ONCE = 4
 """Each may hold a decoder's window."""
 

@@ -88,6 +88,8 @@ async def test_links_follow_a_trusted_balancer(mirror, origin):
 async def test_each_sort_of_link_still_leads_to_its_file(mirror, origin, other):
     links = {
         "../../p/a.whl#sha256=1": "/pypi/p/a.whl#sha256=1",
+        "p/../../b/./a.whl": "/pypi/simple/b/a.whl",
+        "?page=2": "/pypi/simple/a/?page=2",
         "/repo/p/a.whl?a=1&amp;b=2": "/pypi/p/a.whl?a=1&amp;b=2",
         f"{origin.url}/repo/p/a%2Bb.whl": "/pypi/p/a%2Bb.whl",
         f"//{other.host}/a.whl": f"/pypi/_hosts/http/{quote(other.host)}/a.whl",

@@ -10,6 +10,7 @@ from dhproxy.server.config.origins import Origin, origin_at
 from dhproxy.server.config.repositories.kind import Role
 
 _URL = re.compile(r"(https?)://([^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
+_FROM_A_FOLDER = re.compile(r"(/|(?:\.\./){0,16})(\w[^:]*)")
 _PREFIX = re.compile(r"(?:/[-\w.~%]+)+", re.ASCII)
 _MOST_SERVERS = 64
 
@@ -42,18 +43,19 @@ class Places:
         """The servers that links name, but that the proxy may not contact."""
         self._route = route.home or route
         self._url, self._base, self._alias = url, base, alias.lower()
+        self._folders: dict[str, str] = {}
         self._servers: dict[tuple[str, str], tuple[Origin | None, list[Origin], bool]] = {}
 
     def set_base(self, link: str) -> None:
         with suppress(ValueError):
-            self._url = urljoin(self._url, link)
+            self._url, self._folders = urljoin(self._url, link), {}
 
     def move(self, link: str, is_download: bool = True) -> str:
         """A link that cannot go through the proxy still leads where it did."""
         url = _URL.match(link)
         if url is None and link[:1] not in ("", "#"):
             with suppress(ValueError):
-                url = _URL.match(urljoin(self._url, link))
+                url = _URL.match(self._resolve(link))
         if url is None:
             return link
         rest = url[3]
@@ -67,6 +69,14 @@ class Places:
     def move_anchor(self, link: str) -> str:
         """A page may link to anything, so only a link to a file shows a download host."""
         return self.move(link, is_download=False)
+
+    def _resolve(self, link: str) -> str:
+        """urljoin is slow, and the links of an index all start from the same few folders."""
+        if (plain := _FROM_A_FOLDER.fullmatch(link)) is None:
+            return urljoin(self._url, link)
+        if (folder := self._folders.get(plain[1])) is None:
+            folder = self._folders[plain[1]] = urljoin(self._url, plain[1] or ".")
+        return folder + plain[2]
 
     def _path_for(self, scheme: str, authority: str, rest: str, is_download: bool) -> str | None:
         route = self._route
