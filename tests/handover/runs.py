@@ -24,6 +24,7 @@ def replace_under_load(site, curl, count, seed=0):
         site.get(target), site.get(target, site.secure)
     with Load(site, seed) as load:
         load.download(pause=0.5)
+        assert site.origin.sent_large.wait(120)  # It is the client that is slow.
         load.read_over_http1(site.plain)
         load.read_over_http1(site.secure, pause=0.2)
         load.read_over_http1(site.plain, keep_alive=False)

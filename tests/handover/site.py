@@ -36,6 +36,7 @@ class Origin(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.large_mebibytes = large_mebibytes
         self.fetches, self.versions = Counter(), Counter()
+        self.sent_large = threading.Event()
 
     def handle_error(self, request, address):
         if not isinstance(sys.exception(), ConnectionError):
@@ -51,6 +52,7 @@ class _Pages(BaseHTTPRequestHandler):
         origin.fetches[self.path] += 1
         if self.path == "/large":
             self._reply(origin.large_mebibytes * MIB, map(mebibyte, range(origin.large_mebibytes)))
+            origin.sent_large.set()
         else:
             self._reply(2000, [page(self.path, origin.versions[self.path])])
 
