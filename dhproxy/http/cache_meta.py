@@ -36,6 +36,8 @@ class Overrides:
     """A public response covers a failure even if the origin demands revalidation."""
     tag_headers: tuple[bytes, ...] = ()
     """Response fields whose words are groups."""
+    is_private: bool = False
+    """Only clients whom the origin has accepted reach these entries, so `private` is no ban."""
 
 
 NO_OVERRIDES = Overrides()
@@ -70,6 +72,8 @@ def assess(
     index = response.index
     targeted = directives.targeted(index)
     control = targeted or directives.parse(index.get(b"cache-control", b""))
+    if overrides.is_private:
+        control = {name: value for name, value in control.items() if name != b"private"}
     names = vary.field_names(index, overrides.vary)
     date = parse_date(index.get(b"date")) or int(answered)
     stated_age = _stated_age(index)

@@ -6,6 +6,7 @@ from dhproxy.outcome import Outcome
 ERROR = b"dhproxy; detail=error"
 MAX_FORWARDS = b"dhproxy; detail=max-forwards"
 HTTPS_REDIRECT = b"dhproxy; detail=https-redirect"
+REGISTRY = b"dhproxy; detail=registry"
 HIT = b"dhproxy; hit; ttl=%d"
 
 

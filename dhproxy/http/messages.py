@@ -18,6 +18,8 @@ class Request:
     """The authority that the client asked for, in lower case."""
     credentials: Credentials | None = None
     """By its route's rules, once it has a route. Read it with `sharing.credentials_of`."""
+    withheld: Fields | None = None
+    """Credentials that a mirror has taken out of `fields`, for the fetch of a private page."""
     scheme: bytes = b""
     """Only if the target was a whole URL, as clients send it to an `http_proxy`."""
 

@@ -9,6 +9,7 @@ from dhproxy.errors import InputError
 from dhproxy.http.credentials import STANDARD
 from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
 from dhproxy.server.config.endpoints import parse_endpoints
+from dhproxy.server.config.logins import parse_sources
 from dhproxy.server.config.origins import parse_hosts, parse_origins, parse_proxy, parse_tls_name
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.repositories.table import parse_mirrors
@@ -129,6 +130,7 @@ PROXY = Kind("URL", parse_proxy)
 TLS_NAME = Kind("NAME", parse_tls_name)
 HOSTS = Kind("HOSTS", parse_hosts, repeats=True)
 MIRRORS = Kind("KIND=URL", parse_mirrors, repeats=True)
+LOGINS = Kind("KIND=FILE", parse_sources, repeats=True)
 ADDRESS = Kind("HOST:PORT", parse_address)
 ENDPOINTS = Kind("HOST:PORT", parse_endpoints, repeats=True)
 COUNT = Kind("N", parse_count)

@@ -16,7 +16,7 @@ from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.claims import TRUSTED_VARY
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
-from dhproxy.server.config import mirroring
+from dhproxy.server.config import logins, mirroring
 from dhproxy.server.config.forward_hosts import ForwardHosts
 from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
 from dhproxy.server.config.path_patterns import parse_patterns
@@ -71,6 +71,7 @@ def load(
         else _route(settings, table, where)
         for where, table in tables
     ]
+    routes = logins.added_to(routes, tables, settings.mirror_login, environ)
     _check_distinct(routes, [where for where, _ in tables])
     if settings.origin and ("", "/", frozenset()) not in map(_place_of, routes):
         routes.append(_route(settings, {}, "--origin"))
@@ -265,6 +266,7 @@ def _from_file(path: Path) -> tuple[dict[str, Any], list[tuple[str, dict[str, An
         for where, table in zip(places, tables, strict=True)
     ]
     for table in (values, *(table for _, table in routes)):
+        logins.count_from(path.parent, table)
         for name in table.keys() & {"origin", "fallback_origin"}:
             table[name] = tuple(origin.within(path.parent) for origin in table[name])
     return values, routes
@@ -384,6 +386,7 @@ _ONLY_IN_ROUTES = {
     "prefix": Kind("", _prefix),
     "path": Kind("", parse_patterns, repeats=True),
     "kind": Kind("", parse_kind),
+    "login": Kind("", str.strip),
     "name": Kind("", _route_name),
     "strip_prefix": SWITCH,
 }

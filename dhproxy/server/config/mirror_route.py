@@ -1,7 +1,7 @@
 """The route of a repository, from which the routes of its files and download hosts follow."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from urllib.parse import unquote
 
@@ -32,6 +32,10 @@ class MirrorRoute(Route):
     """As it is configured, it is the route of the indexes. `narrowed` gives the others."""
 
     kind: RepositoryKind
+    login: bytes = field(default=b"", repr=False)
+    """The operator's, as Authorization spells it. It is never shown."""
+    is_probe: bool = False
+    """Whether only a response's head is wanted, as the origin sent it."""
     download_hosts: tuple[HostPattern, ...] = ()
     role: Role = Role.INDEX
     index_seconds: int | None = INDEX_SECONDS
@@ -53,6 +57,23 @@ class MirrorRoute(Route):
     def is_elsewhere(self) -> bool:
         """Whether it leads to a server other than the repository's own."""
         return not any(self.origins[0].is_at(own) for own in (self.home or self).origins)
+
+    @cached_property
+    def private(self) -> "MirrorRoute":
+        """For what only a client's credentials can fetch."""
+        return replace(self, overrides=replace(self.overrides, is_private=True))
+
+    @cached_property
+    def uncached(self) -> "MirrorRoute":
+        return replace(self, cache=False)
+
+    @cached_property
+    def for_probes(self) -> "MirrorRoute":
+        return replace(self, cache=False, is_probe=True, hedge=False)
+
+    @cached_property
+    def without_fallbacks(self) -> "MirrorRoute":
+        return replace(self, fallbacks=())
 
     def narrowed(self, target: str) -> "MirrorRoute":
         route = self
@@ -89,6 +110,7 @@ class MirrorRoute(Route):
             request_rules=replace(self.request_rules, headers=HeaderRules((), removed)),
             sends_host=False,
             hedge=False,
+            login=b"",
             home=self,
         )
         return route
@@ -111,7 +133,7 @@ class MirrorRoute(Route):
             preserve_host=self.sends_host,
             compress=False,
         )
-        uncached = replace(self, role=Role.UNCACHED, cache=False)
+        uncached = replace(self, role=Role.UNCACHED, cache=False, login=b"")
         return {Role.INDEX: self, Role.FILE: files, Role.UNCACHED: uncached}
 
     def _is_for_indexes(self, name: bytes) -> bool:

@@ -68,7 +68,10 @@ def with_defaults(table: Mapping[str, Any], given: Collection[str]) -> dict[str,
 
 
 def as_mirror(
-    route: Route, kind: RepositoryKind, hosts: tuple[HostPattern, ...], given: Collection[str]
+    route: Route,
+    kind: RepositoryKind,
+    hosts: tuple[HostPattern, ...],
+    given: Collection[str],
 ) -> MirrorRoute:
     """`given` names the settings that the operator gave, for this route or for all."""
     own = [HostPattern(o.host, o.port) for o in route.origins + route.fallbacks if not o.socket]
@@ -79,6 +82,7 @@ def as_mirror(
         route,
         overrides=replace(route.overrides, vary=tuple(sorted({*route.overrides.vary, *kind.vary}))),
         response_rules=responses,
+        is_mirror=True,
         follow_redirects=(*route.follow_redirects, *hosts, *own),
         redirect_fields=kind.redirect_fields,
     )

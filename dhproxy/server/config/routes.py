@@ -53,6 +53,7 @@ class Route:
     """Asked in turn after a 404."""
     origin_proxy: ForwardProxy | None = None
     hedge: bool = False
+    is_mirror: bool = False
 
     @cached_property
     def id(self) -> str:

@@ -21,6 +21,7 @@ from dhproxy.server.config.kinds import (
     INTERIM,
     KEY_HEADERS,
     LOG_FORMAT,
+    LOGINS,
     MIRRORS,
     NAME,
     NAMES,
@@ -93,6 +94,12 @@ class Settings:
 
     mirror: tuple[Mirror, ...] = _mirror(
         MIRRORS, "", "Serve a package repository at /KIND/, as in pypi=URL. Repeat it for more."
+    )
+    mirror_login: tuple[tuple[str, str], ...] = _mirror(
+        LOGINS,
+        "",
+        "Where a mirror's USER:PASSWORD or token is, as in oci=FILE or npm=env:VARIABLE. Every"
+        " client can then have what that login can read.",
     )
     download_hosts: tuple[HostPattern, ...] = _mirror(
         HOSTS, "", "Other hosts to which a repository's links and redirects may lead the proxy."

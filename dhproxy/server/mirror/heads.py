@@ -1,5 +1,8 @@
 """What changes in the heads of a mirror's requests and responses. Pure functions."""
 
+import re
+from collections.abc import Callable
+
 from dhproxy.http import redirect_lifetime
 from dhproxy.http.checksums import without_checksums
 from dhproxy.http.fields import Fields, members, without
@@ -12,10 +15,12 @@ RANGE_FIELDS = frozenset({b"range", b"if-range"})
 _ABOUT_THE_PROXY = frozenset(
     b"forwarded x-forwarded-host x-forwarded-port x-forwarded-prefix x-forwarded-proto".split()
 )
+_NEXT_PAGE = re.compile(rb'<([^>]*)>[^<]*;\s*rel="?next\b', re.IGNORECASE)
 _SAME_FILE = frozenset(b"accept accept-encoding accept-language origin user-agent".split())
 
 
 def of_request(route: MirrorRoute, fields: Fields) -> Fields:
+    fields = without(fields, route.kind.dropped_fields)
     if route.is_elsewhere:
         return for_another_host(route, fields)
     has_own_host = route.sends_host or b"host" in route.request_rules.headers.named
@@ -23,15 +28,16 @@ def of_request(route: MirrorRoute, fields: Fields) -> Fields:
 
 
 def of_response(route: MirrorRoute, fields: Fields, now: float) -> Fields:
+    fields = without(fields, route.kind.hidden_fields)
     if route.is_elsewhere:
         fields = from_another_host(fields)
     if route.role is Role.FILE:
-        return _without_members(fields, b"vary", _SAME_FILE)
+        return without_members(fields, b"vary", _SAME_FILE)
     if route.index_seconds is None:
         return fields
     # Clients' own caches heed the shorter lifetime too.
     for name in (b"cache-control", b"cdn-cache-control"):
-        fields = _without_members(fields, name, frozenset({b"stale-while-revalidate"}))
+        fields = without_members(fields, name, frozenset({b"stale-while-revalidate"}))
     return redirect_lifetime.bounded(fields, route.index_seconds, now)
 
 
@@ -43,12 +49,17 @@ def with_vary(fields: Fields, names: tuple[bytes, ...]) -> Fields:
     return fields + [(b"Vary", name.title()) for name in names if name not in stated]
 
 
+def with_next_page(fields: Fields, link: bytes, move: Callable[[str], str]) -> Fields:
+    pages = [move(url.decode("latin-1")).encode("latin-1") for url in _NEXT_PAGE.findall(link)]
+    return without(fields, {b"link"}) + [(b"Link", b'<%b>; rel="next"' % url) for url in pages]
+
+
 def of_rewritten(fields: Fields, tag: bytes | None) -> Fields:
     gone = {b"accept-ranges", b"content-length", b"digest", b"etag", b"repr-digest"}
     return without_checksums(without(fields, gone)) + ([(b"ETag", tag)] if tag else [])
 
 
-def _without_members(fields: Fields, name: bytes, gone: frozenset[bytes]) -> Fields:
+def without_members(fields: Fields, name: bytes, gone: frozenset[bytes]) -> Fields:
     kept = []
     for field in fields:
         if field[0].lower() != name:

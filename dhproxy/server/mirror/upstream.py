@@ -18,6 +18,7 @@ from dhproxy.server.mirror.links.base import Rewriter, UnusableIndexError
 from dhproxy.server.mirror.links.in_html import HtmlLinks
 from dhproxy.server.mirror.links.in_json import JsonLinks
 from dhproxy.server.mirror.links.places import Places, public_base
+from dhproxy.server.mirror.logins import Logins
 from dhproxy.server.mirror.relay import set_fields
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
 
@@ -30,6 +31,7 @@ class MirrorUpstream(Upstream):
         self.findings = Findings()
         self.workspace = Workspace(most_temp_bytes)
         self._inner, self._clock = inner, clock
+        self._logins = Logins(inner, clock, self.findings)
 
     @property
     def queued(self) -> int:
@@ -42,6 +44,8 @@ class MirrorUpstream(Upstream):
     def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
         if not isinstance(route, MirrorRoute):
             return self._inner.send(route, request)
+        if route.is_probe:
+            return self._ask(route, request, request.fields)
         if request.method in (b"GET", b"HEAD") and request.is_repeatable and not request.websocket:
             if route.role is Role.INDEX and route.kind.has_links_at(
                 request.target.decode("latin-1")
@@ -54,9 +58,13 @@ class MirrorUpstream(Upstream):
     async def _ask(
         self, route: MirrorRoute, request: UpstreamRequest, fields: Fields
     ) -> UpstreamResponse:
-        request = replace(request, fields=heads.of_request(route, fields))
-        response = await self._inner.send(route, request)
+        asked, request = fields, replace(request, fields=heads.of_request(route, fields))
+        response = await self._logins.send(route, request)
         fields = heads.of_response(route, response.fields, self._clock.time())
+        if route.kind.has_pages and (link := response.index.get(b"link")):
+            base = public_base(route, index_of(asked))
+            places = Places(route, _url_of(route, request, response), base)
+            fields = heads.with_next_page(fields, link, places.move)
         if route.role is not Role.FILE:
             fields = heads.with_vary(fields, route.kind.vary)
         elif response.status in _TEMPORARY:  # Or it would be kept for as long as a file is.
@@ -132,6 +140,8 @@ def _rewriter_for(kind: RepositoryKind, response: Index, places: Places) -> Rewr
     if kind.html_links and b"html" in media_type:
         return HtmlLinks(places.move_anchor, places.set_base)
     if media_type.endswith(b"json") or (media_type in _UNTYPED and not kind.html_links):
+        if kind.json_blanks:
+            return JsonLinks(kind.json_blanks, places.blank)
         return JsonLinks(kind.json_links, places.move)
     return None
 

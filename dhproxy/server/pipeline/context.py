@@ -20,6 +20,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route, Router
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.stream import Stream
+from dhproxy.server.pipeline.mirrors.verdicts import Verdicts
 from dhproxy.server.pipeline.recoder import Recoder
 from dhproxy.server.slotted.fields import SlotReport
 from dhproxy.server.telemetry.reasons import Wait
@@ -69,6 +70,10 @@ class Dependencies:
     """The fetches under way for the cache. Each has a task, so that no client's leaving ends it."""
     passing: set[Stream] = field(default_factory=set)
     """The requests that pass the cache by and wait for an origin's response."""
+    verdicts: Verdicts = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.verdicts = Verdicts(self.clock)
 
 
 @dataclass(slots=True)

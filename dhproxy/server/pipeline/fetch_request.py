@@ -1,12 +1,12 @@
 """What a fetch is for, and the request that it makes of the origin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import split_url
 from dhproxy.http.cache_meta import CacheMeta
-from dhproxy.http.fields import Fields
+from dhproxy.http.fields import Fields, index_of
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.selection import SELECTING_FIELDS
@@ -54,7 +54,11 @@ class FetchRequest:
         site, _ = split_url(self.url)
         target = self.route.query.for_origin(self.request.target.decode("latin-1"))
         omit = _NOTHING if self.pass_reason else SELECTING_FIELDS
-        fields = origin.request_fields(deps, self.route, site, self.request, self.client, omit)
+        request = self.request
+        if request.withheld is not None and self.route.overrides.is_private:
+            index = request.index | index_of(request.withheld)
+            request = replace(request, fields=request.fields + request.withheld, index=index)
+        fields = origin.request_fields(deps, self.route, site, request, self.client, omit)
         method = self.request.method if self.pass_reason else b"GET"
         on_interim = interim_trailers.interim_sender(deps, self.route, self.stream)
         return UpstreamRequest(

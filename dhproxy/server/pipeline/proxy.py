@@ -20,6 +20,7 @@ from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
 from dhproxy.server.pipeline.lookup import Lookup
+from dhproxy.server.pipeline.mirrors import access
 from dhproxy.server.pipeline.passthrough import pass_through
 from dhproxy.server.pipeline.reply import send
 from dhproxy.server.slotted.clock import SlotClock
@@ -89,6 +90,10 @@ class Proxy:
         if route.request_rules:
             route.request_rules.apply(request)
         request.credentials = route.credentials.find(request.index)
+        if route.is_mirror:
+            if (admitted := await access.admit(deps, transaction, route)) is None:
+                return
+            route, url = admitted
         asked = directives.of_request(request.index)
         if asked and route.ignore_client_refresh:
             asked = without_refresh(asked)

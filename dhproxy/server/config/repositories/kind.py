@@ -41,10 +41,20 @@ class RepositoryKind:
     """Request fields that select an index's form, whether or not the origin says so."""
     redirect_fields: tuple[bytes, ...] = ()
     """Fields of a followed redirect that clients need with the response that it led to."""
+    dropped_fields: frozenset[bytes] = frozenset()
+    """Request fields with which a URL would give something other than its file."""
+    hidden_fields: frozenset[bytes] = frozenset()
+    """Response fields that would lead clients round the proxy."""
+    token_scope: str = ""
+    """For a registry that gives out tokens, its group is the part of a path that one is for."""
+    has_pages: bool = False
+    """A `Link` field leads to a listing's next page. Links of any other relation are removed."""
     with_links: str = _NEVER
     """The indexes whose links are rewritten."""
     json_links: tuple[str, ...] = ()
     """Where a JSON index has links: keys with dots between them, and `*` for any key or item."""
+    json_blanks: tuple[str, ...] = ()
+    """In place of links, the texts that are emptied, lest they lead clients round the proxy."""
     html_links: bool = False
     absolute_links: bool = False
     """Clients take no link without a host."""
@@ -61,6 +71,10 @@ class RepositoryKind:
         if self._uncached.search(path):
             return Role.UNCACHED
         return Role.FILE if self._files.search(path) else Role.INDEX
+
+    def token_scope_of(self, target: str) -> str:
+        named = re.search(self.token_scope, _path_of(target))
+        return named[1] if named else ""
 
     def digest_of(self, target: str) -> tuple[str, str] | None:
         """The algorithm's name in hashlib, and the digest in lower-case hex."""

@@ -66,6 +66,10 @@ class Places:
         self.moved += moved != link
         return moved
 
+    def blank(self, text: str) -> str:
+        self.moved += bool(text)
+        return ""
+
     def move_anchor(self, link: str) -> str:
         """A page may link to anything, so only a link to a file shows a download host."""
         return self.move(link, is_download=False)

@@ -1,0 +1,27 @@
+"""What origins have lately said about who may have a URL."""
+
+from typing import NamedTuple
+
+from dhproxy.clock import Clock
+from dhproxy.server.upstream.answers import Answers
+
+_MOST = 10_000
+
+
+class Verdict(NamedTuple):
+    status: int
+    view: str = ""
+    """Equal for clients whom the origin would give the same body, and for no others."""
+    vary: tuple[bytes, ...] = ()
+
+    @property
+    def accepts(self) -> bool:
+        return self.status in (200, 203, 206)
+
+
+class Verdicts:
+    """Apart, so that no flood of strangers makes the proxy forget whom the origin has accepted."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.on_strangers = Answers[Verdict](clock, _MOST)
+        self.on_clients = Answers[Verdict](clock, _MOST)
