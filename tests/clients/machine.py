@@ -5,6 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+from dhproxy.clock import Clock
+
+
+class SkippingClock(Clock):
+    skipped = 0
+
+    def time(self):
+        return super().time() + self.skipped
+
 
 def run(*command, cwd, **variables):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -6,16 +6,9 @@ import shutil
 
 import pytest
 
-from dhproxy.clock import Clock
 from tests.clients import managers
+from tests.clients.machine import SkippingClock
 from tests.server.rig import running
-
-
-class SkippingClock(Clock):
-    skipped = 0
-
-    def time(self):
-        return super().time() + self.skipped
 
 
 def where_installed(manager, program):
