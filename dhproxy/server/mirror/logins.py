@@ -20,7 +20,7 @@ from dhproxy.server.upstream.answers import Answers
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
 from dhproxy.server.upstream.redirects import discard
 
-_MOST_TOKENS = 1024
+_MOST_TOKENS = 512
 _CHALLENGE_SECONDS = 86400
 _REFUSAL_SECONDS = 5
 """So that a farm's worth of requests with a wrong password does not lock the account."""

@@ -20,11 +20,10 @@ from dhproxy.http.not_stored import NotStored
 from dhproxy.http.reuse import why_passed
 from dhproxy.http.sharing import credentials_of
 from dhproxy.server.config.mirror_route import MirrorRoute
-from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.mirrors import registry
-from dhproxy.server.pipeline.mirrors.probes import Probe, without_credentials
+from dhproxy.server.pipeline.mirrors.probes import Probe, is_same_for_all, without_credentials
 from dhproxy.server.pipeline.mirrors.verdicts import Verdict
 from dhproxy.server.pipeline.passthrough import pass_through
 
@@ -76,7 +75,7 @@ async def _judge(
         return _Public.YES
     try:
         stranger = await probe.as_stranger()
-        if stranger.accepts and _is_same_for_all(route, request, stranger.vary):
+        if stranger.accepts and stranger.is_for_all:
             return _Public.YES
         client = await probe.as_client()
     except ProxyError:
@@ -100,11 +99,4 @@ async def _public_copy(
     entry = cache.get(cache.key_of(url, index, route.compress))
     if entry is None or entry.status != 200 or not route.accepts_entry_from(entry.route_id):
         return None
-    return entry.meta.expires if _is_same_for_all(route, request, entry.meta.vary) else None
-
-
-def _is_same_for_all(route: MirrorRoute, request: Request, vary: tuple[bytes, ...]) -> bool:
-    """A file never changes, but a fallback's may have the name of a private one."""
-    if route.role is Role.FILE and not route.fallbacks:
-        return True
-    return b"*" not in vary and credentials_of(request).names.isdisjoint(vary)
+    return entry.meta.expires if is_same_for_all(route, request, entry.meta.vary) else None

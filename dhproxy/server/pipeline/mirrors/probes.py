@@ -36,6 +36,15 @@ def without_credentials(request: Request) -> Request:
     return Request(request.method, request.target, fields, index, request.version, request.host)
 
 
+def is_same_for_all(route: MirrorRoute, request: Request, keyed: tuple[bytes, ...] | None) -> bool:
+    """Given what a public page varies by. A file never changes, but a fallback's may have the name
+    of a private one.
+    """
+    if route.role is Role.FILE and not route.fallbacks:
+        return True
+    return keyed is not None and credentials_of(request).names.isdisjoint(keyed)
+
+
 class Probe:
     """For one request that has credentials. Both questions raise a ProxyError."""
 
@@ -55,7 +64,7 @@ class Probe:
 
     async def as_stranger(self) -> Verdict:
         answers = self._deps.verdicts.on_strangers
-        return await self._wait(answers, answers.key_for(self._page), is_client=False)
+        return await self._wait(answers, answers.key_for(self._page, sorted(self._names)), is_client=False)
 
     async def as_client(self) -> Verdict:
         return await self._wait(self._deps.verdicts.on_clients, self._key, is_client=True)
@@ -75,7 +84,8 @@ class Probe:
         # A redirect to a page may be the way to a login form.
         is_form = target.digest_in(index) and b"html" in index.get(b"content-type", b"")
         names = vary.field_names(index, ())
-        verdict = Verdict(401 if is_form else status, vary=(b"*",) if names is None else names)
+        is_for_all = not is_form and is_same_for_all(self._route, self._request, names)
+        verdict = Verdict(status, is_for_all=is_for_all)
         return verdict, 0 if is_origin_trouble(status) else REMEMBERED_SECONDS / 2
 
     async def _ask_as_client(self) -> tuple[Verdict, float]:

@@ -12,7 +12,8 @@ class Verdict(NamedTuple):
     status: int
     view: str = ""
     """Equal for clients whom the origin would give the same body, and for no others."""
-    vary: tuple[bytes, ...] = ()
+    is_for_all: bool = False
+    """Whether what a stranger gets will do for a client with credentials too."""
 
     @property
     def accepts(self) -> bool:
