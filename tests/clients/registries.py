@@ -126,4 +126,5 @@ class Registry:
 def skopeo(*arguments, home):
     (home / "registries.conf").touch()
     places = {"XDG_RUNTIME_DIR": home, "CONTAINERS_REGISTRIES_CONF": home / "registries.conf"}
+    places["_CONTAINERS_ROOTLESS_UID"] = 1000  # Or root's skopeo keeps a cache outside its home.
     return run("skopeo", "--insecure-policy", *arguments, cwd=home, **places)
