@@ -62,7 +62,7 @@ def anonymous_request(
     """For the entry at `key`, which `request` selects. None if it must not be fetched ahead."""
     if meta.audience is not Audience.ANYONE or is_origin_trouble(status):
         return None
-    if request.method not in (b"GET", b"HEAD"):
+    if request.method not in (b"GET", b"HEAD") or route.overrides.is_private:
         return None
     index = _keyed(request.index, meta.vary)
     if index and _names_a_client(route, index, meta.vary):

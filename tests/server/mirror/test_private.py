@@ -100,6 +100,18 @@ async def test_the_origin_s_word_is_remembered_for_a_minute(mirror, origin, cloc
     assert (await proxy.get(FILE, ANN)).status == 502
 
 
+@pytest.mark.parametrize("is_private", [True, False])
+async def test_only_a_public_index_is_fetched_ahead(mirror, origin, manual_clock, is_private):
+    guarded, proxy = Guarded(origin), await mirror("npm", fetch_ahead="25%")
+    guarded.members = {ANN} if is_private else set()
+    for _ in range(9):
+        await manual_clock.run_until(proxy.get("/npm/-/a", ANN))
+        await manual_clock.elapse(1)
+    await manual_clock.elapse(25)
+    await proxy.settle()
+    assert bool(proxy.ahead.refreshes) != is_private
+
+
 async def test_one_member_s_refusal_reaches_no_other(mirror, origin, clock):
     guarded, proxy = Guarded(origin), await mirror("npm")
     await proxy.get(INDEX, ANN)

@@ -64,7 +64,9 @@ class Probe:
 
     async def as_stranger(self) -> Verdict:
         answers = self._deps.verdicts.on_strangers
-        return await self._wait(answers, answers.key_for(self._page, sorted(self._names)), is_client=False)
+        return await self._wait(
+            answers, answers.key_for(self._page, sorted(self._names)), is_client=False
+        )
 
     async def as_client(self) -> Verdict:
         return await self._wait(self._deps.verdicts.on_clients, self._key, is_client=True)
