@@ -18,7 +18,6 @@ from dhproxy.server.mirror.findings import Findings
 from dhproxy.server.mirror.relay import set_fields
 from dhproxy.server.upstream.answers import Answers
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
-from dhproxy.server.upstream.redirects import discard
 
 _MOST_TOKENS = 512
 _CHALLENGE_SECONDS = 86400
@@ -91,7 +90,7 @@ class Logins:
             return response, sent  # A new token would fare no better.
         if self._tokens.get(key := self._tokens.key_for(challenge, login)) == sent != b"":
             self._tokens.forget(key)
-        await discard(response)
+        await response.discard()
         sent = await self._authorization(route, challenge, login, given)
         return await self._send_with(route, request, sent), sent
 

@@ -20,7 +20,6 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route, Router
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.stream import Stream
-from dhproxy.server.pipeline.mirrors.verdicts import Verdicts
 from dhproxy.server.pipeline.recoder import Recoder
 from dhproxy.server.slotted.fields import SlotReport
 from dhproxy.server.telemetry.reasons import Wait
@@ -28,6 +27,7 @@ from dhproxy.server.telemetry.shadow import Link
 from dhproxy.server.telemetry.telemetry import Telemetry
 from dhproxy.server.upstream.base import Upstream
 from dhproxy.server.upstream.outages import Outages
+from dhproxy.server.upstream.verdicts import Verdicts
 
 
 class AheadObserver(Protocol):

@@ -97,6 +97,13 @@ class UpstreamResponse(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    async def discard(self) -> None:
+        try:
+            if self.is_buffered:
+                await self.read()  # So that its connection can be kept.
+        finally:
+            self.close()
+
 
 class Upstream(ABC):
     @property

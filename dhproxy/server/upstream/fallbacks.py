@@ -32,7 +32,7 @@ async def fall_back(
         if response.status != 404:
             break
         carried += [field for field in response.fields if _is_new_vary(field, carried)]
-        await redirects.discard(response)
+        await response.discard()
         at_home = any(origin.is_at(own) for own in route.origins)
         fields = request.fields if at_home else redirects.for_another_host(route, request.fields)
         onward = replace(request, fields=fields, on_interim=None)

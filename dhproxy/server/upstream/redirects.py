@@ -54,7 +54,7 @@ async def follow(
     member, lifetimes = response.member, []
     hops, private, earned = 0, False, False
     while hop := next_hop(route, response, target):
-        await discard(response)
+        await response.discard()
         if (hops := hops + 1) > MOST_HOPS:
             raise ProxyError(502, f"the origin redirected more than {MOST_HOPS} times")
         if at_home:
@@ -86,14 +86,6 @@ async def follow(
         response.fields = [*without(fields, {*named}), *named.values(), *carried]
         response.index = index_of(response.fields)
     return response
-
-
-async def discard(response: UpstreamResponse) -> None:
-    try:
-        if response.is_buffered:
-            await response.read()  # So that its connection can be kept.
-    finally:
-        response.close()
 
 
 def next_hop(route: Route, response: UpstreamResponse, target: str) -> tuple[Origin, str] | None:

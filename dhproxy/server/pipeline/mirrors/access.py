@@ -24,8 +24,8 @@ from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.mirrors import registry
 from dhproxy.server.pipeline.mirrors.probes import Probe, is_same_for_all, without_credentials
-from dhproxy.server.pipeline.mirrors.verdicts import Verdict
 from dhproxy.server.pipeline.passthrough import pass_through
+from dhproxy.server.upstream.verdicts import Verdict
 
 
 class _Public(Enum):

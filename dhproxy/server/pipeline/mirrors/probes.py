@@ -13,10 +13,9 @@ from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.pipeline import origin
 from dhproxy.server.pipeline.context import Dependencies, Transaction
-from dhproxy.server.pipeline.mirrors.verdicts import Verdict
 from dhproxy.server.upstream.answers import Answers
 from dhproxy.server.upstream.base import UpstreamRequest
-from dhproxy.server.upstream.redirects import discard
+from dhproxy.server.upstream.verdicts import Verdict
 
 REMEMBERED_SECONDS = 60
 """How long a client can go on using what the origin has let it have."""
@@ -121,6 +120,6 @@ class Probe:
         response, body = await origin.ask(
             deps, route, UpstreamRequest(method, path, fields + extra)
         )
-        await discard(body)
+        await body.discard()
         part = parts.part_of(response, body.length) if response.status == 206 else None
         return _Head(response, part.length if part else body.length)
