@@ -18,6 +18,7 @@ from tests.bench.proxy import (
     disk_hits,
     earlier,
     entries,
+    fetching_ahead,
     hedging,
     machine,
     memory,
@@ -46,6 +47,8 @@ SCENARIOS = {
     "compressed": (compression.compressed_hits, "nginx wrk"),
     "misses-adaptive": (policy_misses.adaptive_misses, "nginx wrk"),
     "waiters": (waiters.waiters, "nginx varnishd"),
+    "ahead": (fetching_ahead.waiting, "nginx varnishd"),
+    "ahead-hits": (fetching_ahead.hits, "nginx wrk"),
     "hedge": (hedging.hedge, ""),
     "stampede": (waiters.stampede, ""),
     "trace": (real_trace.trace, "nginx varnishd varnishstat"),
@@ -88,7 +91,7 @@ def parse_options():
         "--scale", type=positive, default=10, metavar="N", help="of formula's floods; default: 10"
     )
     parser.add_argument(
-        "--trace", type=Path, metavar="FILE", help="default: formats/nasa.log in $DHPROXY_TRACES"
+        "--trace", type=Path, metavar="FILE", help="of trace and ahead; default: in $DHPROXY_TRACES"
     )
     parser.add_argument(
         "--against",

@@ -116,11 +116,11 @@ def both_with_tls(origin, *flags, directives="", **tuning):
 
 
 @contextmanager
-def varnish(origin, room=256 * MIB):
+def varnish(origin, room=256 * MIB, flags=()):
     # It loads its compiled rules from this folder.
     with scratch(executable=True) as folder, ExitStack() as stack:
         with on_server_core():
-            flags = (*_VARNISH, "-s", f"malloc,{room}")
+            flags = (*_VARNISH, "-s", f"malloc,{room}", *flags)
             port, pid = stack.enter_context(run_varnish(folder, origin.port, *flags))
 
         def counter(field):
