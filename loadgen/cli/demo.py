@@ -11,6 +11,7 @@ from dhproxy.errors import DhproxyError
 from dhproxy.outcome import Outcome
 from dhproxy.units import parse_address
 from loadgen import demo as scenario
+from loadgen import demo_ahead
 from loadgen.check.run import cross_check, own_proxy
 from loadgen.check.terminal import print_verdict
 from loadgen.processes import FREE_PORT, Server, sigterm_interrupts, start_origin, start_proxy
@@ -28,7 +29,7 @@ _COLOURS: dict[str, str] = {
 
 
 def demo(*, keep_running: bool = False, admin: str = FREE_PORT, json: JsonFlag = False) -> int:
-    """See delayed hits: replay a trace through a real proxy, then cross-check it.
+    """See delayed hits: replay a trace through a real proxy, fetch ahead, and cross-check.
 
     Parameters
     ----------
@@ -57,6 +58,10 @@ def _show(origin: Server, proxy: Server, json: bool) -> bool:
     metrics = eventloop.run(scenario.scrape(proxy.admin))
     if not json:
         _print_replay(summary, metrics)
+    with progress_bar("fetch ahead", 2 * demo_ahead.REQUESTS) as advance:
+        compared = demo_ahead.compare(origin.url, advance)
+    if not json:
+        _print_comparison(compared)
     with (
         own_proxy(origin.url, scenario.CHECK) as url,
         progress_bar("cross-check", scenario.CHECKED) as advance,
@@ -65,8 +70,10 @@ def _show(origin: Server, proxy: Server, json: bool) -> bool:
 
     agree = all(metrics.outcomes.get(name, 0) == n for name, n in summary.outcomes.items())
     ok = verdict.ok and agree and summary.verified == trace.requests
+    ok &= all(result.verified == demo_ahead.REQUESTS for result in compared)
     if json:
         parts = {"replay": asdict(summary), "metrics": metrics._asdict(), "check": asdict(verdict)}
+        parts["expiring"] = {name: result._asdict() for name, result in compared._asdict().items()}
         print_json({"ok": ok} | parts)
     else:
         print_verdict(plain_console(), verdict)
@@ -108,6 +115,20 @@ def _print_replay(s: Summary, metrics: scenario.Metrics) -> None:
         " that is Z.\n",
         width=min(console.width, 80),
     )
+
+
+def _print_comparison(compared: demo_ahead.Comparison) -> None:
+    console = plain_console()
+    console.print(
+        f"{demo_ahead.REQUESTS:,} requests for pages that expire after {demo_ahead.LIFETIME} s\n",
+        style="bold",
+    )
+    table = figures_table("", "mean wait", "fetches", "stale replies")
+    names = "plain", f"--fetch-ahead {demo_ahead.BUDGET}"
+    for name, result in zip(names, compared, strict=True):
+        wait = duration(result.mean_wait_seconds)
+        table.add_row(name, wait, f"{result.origin_fetches:,}", f"{result.stale:,}")
+    console.print(table, "")
 
 
 def _keep_running(origin: Server, proxy: Server) -> None:

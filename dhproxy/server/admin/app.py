@@ -32,6 +32,7 @@ _ASSETS = {
     "/mirrors.js": ("mirrors.js", "text/javascript"),
     "/reasons.js": ("reasons.js", "text/javascript"),
     "/elements.js": ("elements.js", "text/javascript"),
+    "/waiting.js": ("waiting.js", "text/javascript"),
     "/words.js": ("words.js", "text/javascript"),
     "/icon.svg": ("icon.svg", "image/svg+xml"),
 }

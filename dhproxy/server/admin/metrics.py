@@ -12,6 +12,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from dhproxy.ahead.ledger import Totals
 from dhproxy.server.admin.view import NodeView, Snapshots
 from dhproxy.server.telemetry.shadow import Readings
 from dhproxy.server.telemetry.stats import LIMITS, Histogram
@@ -32,6 +33,7 @@ class _Collector(Collector):
         node = self._node
         yield from _requests(node)
         yield from _fetches(node)
+        yield from _ahead(node.deps.telemetry.stats.ahead)
         yield from _origins(node)
         yield from _cache(node)
         yield from _process(node)
@@ -61,6 +63,8 @@ def _requests(node: NodeView) -> Iterator[Metric]:
     tallies = node.deps.telemetry.reasons.tallies
     caused = {str(reason): tally.seconds for reason, tally in tallies.items()}
     yield _counters("reason_wait_seconds", "Waiting, by what caused it.", "reason", caused)
+    causes = {str(cause): seconds for cause, seconds in stats.waiting.seconds.items()}
+    yield _counters("cause_wait_seconds", "Waiting for pages that can be stored.", "cause", causes)
     yield _counter("sent_bytes", "Bytes of reply bodies.", stats.sent_bytes)
     yield _counter("fetched_bytes", "Bytes of bodies from origins.", stats.fetched_bytes)
     yield _counters("refusals", "Requests turned away at a cap.", "limit", stats.refusals)
@@ -93,6 +97,16 @@ def _fetches(node: NodeView) -> Iterator[Metric]:
     )
     overruns = node.slots.overruns if node.slots else 0
     yield _counter("slot_overruns", "Slots that a late origin stretched.", overruns)
+
+
+def _ahead(totals: Totals) -> Iterator[Metric]:
+    kinds = {"refresh": totals.refreshes, "prefetch": totals.prefetches}
+    yield _counters("ahead_fetches", "Fetches ahead that have ended.", "kind", kinds)
+    yield _counter("ahead_failed", "Fetches ahead that stored nothing.", totals.failed)
+    yield _counter("ahead_used", "Fetches ahead that a client came to need.", totals.used)
+    yield _counter("ahead_plain_fetches", "What a plain cache would fetch.", totals.plain_fetches)
+    yield _gauge("ahead_extra_fetches", "Fetches beyond a plain cache's.", totals.extra_fetches)
+    yield _gauge("ahead_saved_seconds", "Waiting saved by fetching ahead.", totals.saved_seconds)
 
 
 def _origins(node: NodeView) -> Iterator[Metric]:

@@ -1,6 +1,7 @@
 """What the status page shows. Only the page may depend on this shape."""
 
 import time
+from dataclasses import asdict
 from heapq import nlargest
 from typing import Any
 
@@ -50,6 +51,10 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         "sent_bytes": stats.sent_bytes,
         "fetched_bytes": stats.fetched_bytes,
         "reasons": _reasons(node.deps),
+        "causes": stats.waited_by_cause,
+        "ahead": {"budget": share, **asdict(stats.ahead)}
+        if (share := settings.fetch_ahead)
+        else None,
         "window": history.window(now),
         "history": {"seconds": SPAN, "points": history.points(now)},
         "effective_z": stats.effective_z,

@@ -64,6 +64,8 @@ def anonymous_request(
         return None
     if request.method not in (b"GET", b"HEAD") or route.overrides.is_private:
         return None
+    if "#" in url:  # No target has one. It marks a copy for one user, or for one request's body.
+        return None
     index = _keyed(request.index, meta.vary)
     if index and _names_a_client(route, index, meta.vary):
         return None

@@ -79,6 +79,14 @@ class Stats:
         recent = self._arrivals_in_fetch
         return sum(recent) / len(recent) if recent else 0.0
 
+    @property
+    def waited_by_cause(self) -> dict[str, float]:
+        """All waiting. `other` is for what no cache could have had ready."""
+        causes = {str(cause): seconds for cause, seconds in self.waiting.seconds.items()}
+        return causes | {
+            "other": max(round(sum(self.waited.values()) - sum(causes.values()), 6), 0)
+        }
+
     def count_reply(self, sent: int, outcome: Outcome, waited: float, seconds: float) -> None:
         self.requests[outcome].observe(seconds)
         self.sent_bytes += sent

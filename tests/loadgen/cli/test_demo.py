@@ -24,6 +24,7 @@ def test_the_demo_shows_delayed_hits_and_then_keeps_traffic_flowing():
     assert len(children) == 2
     wait_until_gone(children, seconds=0)
     assert re.search(r"delayed hit ([1-9][\d,]*) \1 ", out)
+    assert re.search(r"plain [\d.]+ m?s \d+ 0 --fetch-ahead 25% [\d.]+ m?s \d+ 0 ", out)
     assert re.search(r"model ok .* origin ok ", out)
     # A busy machine may fail the stopwatch, and nothing else.
     assert process.returncode == ("stopwatch FAILED" in out)

@@ -208,3 +208,29 @@ async def test_a_mirror_shows_its_line_and_the_host_that_was_left_out(
     await expect(page.locator("#mirrors")).to_contain_text(f"/npm{MARKUP[:60]}")
     await expect(page.locator("#mirrors")).to_contain_text("because it is not valid JSON")
     assert await page.evaluate("document.documentElement.scrollWidth") == 320
+
+
+async def test_the_cause_of_waiting_and_what_fetching_ahead_saved(
+    serve, origin, manual_clock, page
+):
+    proxy = await serve(fetch_ahead="25%")
+    reply = proxy.get()
+    visit = await origin.next()
+    await manual_clock.elapse(1)
+    visit.reply(b"old", "Cache-Control: max-age=5")
+    await reply
+    await asyncio.gather(*(proxy.get() for _ in range(5)))
+    await manual_clock.elapse(3)
+    visit = await origin.next()
+    await manual_clock.elapse(1)
+    visit.reply(b"new", "Cache-Control: max-age=5")
+    await manual_clock.run_until(lambda: proxy.ahead.refreshes)
+    await manual_clock.elapse(0.1)
+    await proxy.get()
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#cause-share")).to_have_text("100%")
+    await expect(page.locator("#causes-legend")).to_have_text("first request 1 s")
+    await expect(page.locator("#ahead-budget")).to_have_text("with a budget of 25%")
+    await expect(page.locator("#ahead-made")).to_have_text("1 of 1 fetches ahead")
+    await expect(page.locator("#ahead-extra")).to_have_text("0%")
+    await expect(page.locator("#ahead-seconds")).to_have_text("about 1.26 s in all")

@@ -4,6 +4,7 @@ import { drawLatencies, drawRates } from "./charts.js";
 import { $, element, shortened, write } from "./elements.js";
 import { showMirrors } from "./mirrors.js";
 import { showReasons } from "./reasons.js";
+import { showWaiting } from "./waiting.js";
 import { count, counted, duration, label, number, percent, size, sum } from "./words.js";
 
 const PERIOD = 1000;
@@ -176,7 +177,7 @@ async function refresh() {
   main.hidden = false;
   $("unlock").hidden = true;
   showState(...(latest.draining ? ["Draining", "draining"] : ["Live", "live"]));
-  for (const show of [showFigures, showCharts, showCache, showReasons, showKeys, showOrigins, showMirrors]) show(latest);
+  for (const show of [showFigures, showWaiting, showCharts, showCache, showReasons, showKeys, showOrigins, showMirrors]) show(latest);
 }
 
 async function purge(scope, value) {
