@@ -8,11 +8,12 @@ CLIENT, HTTP2_CLIENT, HTTP2_FILES = 512 * KIB, 8 * MIB, 8 * MIB
 ORIGIN, INTO_A_FILE = 320 * KIB, 2 * MIB
 """For each open connection without TLS."""
 DISK, DISK_ENTRY = 50 * MIB, 0.3 * KIB
-SHADOW_KEY = 0.5 * KIB
+SHADOW_KEY, AHEAD_KEY = 0.5 * KIB, 4 * KIB
 
 
-def most_bytes(max_bytes, connections, *, idle=IDLE, disk=False, k=0, shadows=0):
+def most_bytes(max_bytes, connections, *, idle=IDLE, disk=False, k=0, shadows=0, ahead=False):
     """`connections` is the sum of their allowances."""
     on_disk = DISK + k * DISK_ENTRY if disk else 0
     remembered = shadows * SHADOW_KEY * (3 * k + 10_000)
+    remembered += ahead * (1 + shadows) * AHEAD_KEY * (2 * k + 10_000)
     return idle + STORE_FACTOR * max_bytes + FIXED + on_disk + remembered + connections

@@ -22,6 +22,7 @@ SIZE = r"([\d.]+) (KiB|MiB)"
         ("`--cache-dir` adds", bound.DISK),
         ("open files' heads, and about", bound.DISK_ENTRY),
         ("policy remembers, about", bound.SHADOW_KEY),
+        ("`--fetch-ahead` adds at most", bound.AHEAD_KEY),
     ],
 )
 def test_the_manual_gives_the_formula_that_is_tested(before, size):

@@ -16,6 +16,7 @@ SETTINGS = {
 DISK = {"k": 200, "max_bytes": "1MiB", "max_object_bytes": "256KiB", "max_disk_bytes": "24MiB"}
 FEATURES = {
     "compress": {"compress": "true"},
+    "fetch-ahead": {"fetch_ahead": "25%"},
     "hedge": {"hedge": "true"},
     "shadow": {"shadow": "adaptive"},
 }

@@ -74,7 +74,7 @@ def dhproxy(origin, *flags, name="dhproxy"):
 
         def counter(metric):
             families = text_string_to_metric_families(read_text(URL(server.admin).port, "/metrics"))
-            return next(s.value for family in families for s in family.samples if s.name == metric)
+            return sum(s.value for family in families for s in family.samples if s.name == metric)
 
         def objects():
             return int(counter("dhproxy_cache_entries"))

@@ -65,10 +65,13 @@ class Run(NamedTuple):
     stale: float
     sent: list[float]
     """When each step was."""
+    fetch_seconds: float | None
+    waited: float | None
+    """The means by dhproxy's metrics. The wait leaves out what even a hit takes, as advise does."""
 
 
 COLUMNS = {
-    "mean wait ms": (".1f", lambda run: run.mean * 1e3),
+    "mean latency ms": (".1f", lambda run: run.mean * 1e3),
     "fetches": (",.0f", lambda run: run.fetches),
     "% of replies stale": (".2f", lambda run: run.stale * 100),
 }
@@ -85,11 +88,12 @@ def waiting(options):
     print_table(results, results.values(), COLUMNS)
     ours, plain, *_ = results.values()
     for peer in ("nginx", "Varnish"):
-        yield judge(f"mean wait / {peer}", ratios(ours, results[peer], "mean"), "at most", 0.7)
+        yield judge(f"mean latency / {peer}", ratios(ours, results[peer], "mean"), "at most", 0.7)
     yield judge("stale replies", [run.stale * len(steps) for run in ours], "at most", 0, ".0f", "")
-    advised = [_advised_mean(steps, run.sent) for run in plain]
-    print(f"  from the plain run's log, advise predicted {fmean(advised) * 1e3:.1f} ms")
-    errors = [abs(mean / run.mean - 1) * 100 for mean, run in zip(advised, ours, strict=True)]
+    advised = [_advised_mean(steps, run) for run in plain]
+    predicted, waited = fmean(advised) * 1e3, fmean(run.waited for run in ours) * 1e3
+    print(f"  mean wait: {waited:.1f} ms; advise, on the plain run's log: {predicted:.1f} ms")
+    errors = [abs(mean / run.waited - 1) * 100 for mean, run in zip(advised, ours, strict=True)]
     yield judge("the error of advise", errors, "at most", 10, ".1f", " %")
 
 
@@ -183,18 +187,32 @@ async def _replay(steps, cache, listener, directive, offset):
             await asyncio.sleep(began + step.time - monotonic())
             tasks.append(asyncio.create_task(ask(session, place)))
         await asyncio.gather(*tasks)
-        return Run(fmean(waits), len(fetches), fmean(stale), sent)
+        fetch_seconds, waited = None, None
+        if cache.name == "dhproxy":
+            fetch_seconds, waited = await asyncio.to_thread(_own_means, cache, len(steps))
+        return Run(fmean(waits), len(fetches), fmean(stale), sent, fetch_seconds, waited)
 
 
-def _advised_mean(steps, sent):
+def _own_means(cache, requests):
+    fetching, fetches = (
+        cache.counter(f"dhproxy_fetch_duration_seconds_{p}") for p in ("sum", "count")
+    )
+    return fetching / fetches, cache.counter("dhproxy_wait_seconds_total") / requests
+
+
+def _advised_mean(steps, plain):
     """What `advise` expects of the budget, from the log that a plain cache would have written."""
     with scratch() as folder:
         with (log := folder / "log.jsonl").open("w") as file:
-            for time, step in sorted(zip(sent, steps, strict=True), key=lambda pair: pair[0]):
+            for time, step in sorted(zip(plain.sent, steps, strict=True), key=lambda pair: pair[0]):
                 referer = "-" if step.page is None else f"http://example.org{steps[step.page].path}"
                 print(json.dumps({"time": time, "url": step.path, "referer": referer}), file=file)
         command = [sys.executable, "-m", "dhproxy", "advise", log, "--json", "--time-unit=s"]
-        command += [f"--delay={FETCH}s", f"--ttl={LIFETIME}s", f"--fetch-ahead={BUDGET}"]
+        command += [
+            f"--delay={plain.fetch_seconds:.4f}s",
+            f"--ttl={LIFETIME}s",
+            f"--fetch-ahead={BUDGET}",
+        ]
         done = subprocess.run(
             [*command, "-k=10000", "--policy=lru"], capture_output=True, text=True
         )

@@ -118,6 +118,19 @@ async def tiny_entries(port, _, count):
     return await _in_turn(port, (_request(f"/tiny/{n}") for n in range(count)))
 
 
+async def linked_pages(port, _, count):
+    """As long as --fetch-ahead remembers, each requested after four others."""
+
+    def path(number):
+        return f"/varied/{number}/{'x' * 700}"
+
+    def request(page, back):
+        referer = f"Referer: http://bench{path(page - 1 - back)}\r\n"
+        return _request(path(page), f"X-Variant: {page:0200}\r\n{referer}")
+
+    return await _in_turn(port, (request(*divmod(n, 4)) for n in range(count)))
+
+
 async def groups(port, _, count):
     return await _in_turn(port, (_request(f"/groups/{n}") for n in range(count)))
 
