@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from dhproxy.cache.key import host_name, normal_target, split_url
 from dhproxy.http.claims import HOST_MARK
@@ -12,6 +13,13 @@ class Scope(StrEnum):
     PREFIX = "prefix"
     GROUP = "group"
     ALL = "all"
+
+
+class Purged(NamedTuple):
+    """How many entries and how many fetches under way some purges reached."""
+
+    purged: int
+    outdated: int
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,6 +7,7 @@ ERROR = b"dhproxy; detail=error"
 MAX_FORWARDS = b"dhproxy; detail=max-forwards"
 HTTPS_REDIRECT = b"dhproxy; detail=https-redirect"
 REGISTRY = b"dhproxy; detail=registry"
+PURGE = b"dhproxy; detail=purge"
 HIT = b"dhproxy; hit; ttl=%d"
 
 

@@ -137,26 +137,9 @@ class _Pages:
         return web.json_response(await listing(await self._order(request), self._node.deps))
 
     async def purge(self, request: web.Request) -> web.Response:
-        order = await self._order(request)
-        async with self._node.persistence.recording_purges():
-            return await self._purge(order)
-
-    async def _purge(self, order: bytes) -> web.Response:
-        node = self._node
-        store = node.deps.cache.store
-        purges = purges_for(order, node.deps.router, node.deps.clock.time())
-        before, counts = store.purged_later, [node.deps.cache.purge(p) for p in purges]
-        if not await store.sync():
-            raise ProxyError(500, "purged, but not in --cache-dir; empty that before any restart")
-        counts.append((store.purged_later - before, 0))
-        if node.snapshots and not await node.snapshots.purges_are_safe():
-            raise ProxyError(500, "purged, but not in the snapshot; delete that before any restart")
-        return web.json_response(
-            {
-                "purged": sum(removed for removed, _ in counts),
-                "outdated": sum(outdated for _, outdated in counts),
-            }
-        )
+        order, deps = await self._order(request), self._node.deps
+        purges = purges_for(order, deps.router, deps.clock.time())
+        return web.json_response((await self._node.persistence.purge(purges))._asdict())
 
     async def _order(self, request: web.Request) -> bytes:
         authorize(request.headers, self._node.deps.settings.admin_token, self.on_loopback)

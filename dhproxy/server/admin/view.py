@@ -1,10 +1,10 @@
 """What the admin port sees of a running proxy."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from dhproxy.cache.purge import Purge, Purged
 from dhproxy.server.downstream.listener import Listener
 from dhproxy.server.mirror.findings import Findings
 from dhproxy.server.pipeline.context import Dependencies
@@ -16,14 +16,12 @@ class Snapshots(Protocol):
     saves: dict[str, int]
     saved_at: float
 
-    async def purges_are_safe(self) -> bool: ...
-
 
 class Persistence(Protocol):
     @property
     def snapshots(self) -> Snapshots | None: ...
 
-    def recording_purges(self) -> AbstractAsyncContextManager[None]: ...
+    async def purge(self, purges: Collection[Purge]) -> Purged: ...
 
 
 @dataclass(frozen=True)

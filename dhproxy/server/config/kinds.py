@@ -1,5 +1,6 @@
 """The kinds of value that settings take, and how each is read from text."""
 
+import ipaddress
 import os
 import re
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from dhproxy.server.config.origins import parse_hosts, parse_origins, parse_prox
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.repositories.table import parse_mirrors
 from dhproxy.units import parse_address, parse_count, parse_duration, parse_percentage, parse_size
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class Kind(NamedTuple):
@@ -71,6 +74,15 @@ def _path(text: str) -> str:
 
 def _names(text: str) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, text.split(","))))
+
+
+def _network(text: str) -> Network:
+    try:
+        return ipaddress.ip_network(text.removeprefix("[").replace("]", ""), strict=False)
+    except ValueError:
+        raise InputError(
+            f"{text[:80]!r} is not an IP address or a network; write 127.0.0.1 or 10.0.0.0/8"
+        ) from None
 
 
 def _preset(text: str) -> str:
@@ -142,6 +154,7 @@ RATE = Kind("N", _positive(_rate))
 SWITCH = Kind("", _switch)
 NAME = Kind("NAME", str.strip)
 NAMES = Kind("A,B", _names, repeats=True)
+NETWORKS = Kind("ADDRESSES", lambda text: tuple(map(_network, _names(text))), repeats=True)
 PRESET = Kind("NAME", _preset)
 REQUEST_HEADER = _header(FIXED_IN_REQUESTS)
 RESPONSE_HEADER = _header(FIXED_IN_RESPONSES)

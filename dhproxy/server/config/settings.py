@@ -25,6 +25,7 @@ from dhproxy.server.config.kinds import (
     MIRRORS,
     NAME,
     NAMES,
+    NETWORKS,
     ORIGINS,
     PERCENTAGE,
     PRESET,
@@ -43,6 +44,7 @@ from dhproxy.server.config.kinds import (
     TLS_NAME,
     TOKEN,
     Kind,
+    Network,
 )
 from dhproxy.server.config.origins import ForwardProxy, HostPattern, Origin
 from dhproxy.server.config.repositories.table import Mirror
@@ -134,6 +136,9 @@ class Settings:
     )
     admin: Address = _address(ADDRESS, "127.0.0.1:8081", "Metrics, health, status page and purge.")
     admin_token: str | None = _address(TOKEN, None, "Needed to purge, unless on loopback.")
+    purge_from: tuple[Network, ...] = _address(
+        NETWORKS, "", "Addresses and networks that may send PURGE and BAN to the clients' port."
+    )
     tls_cert: tuple[str, ...] = _address(
         FILES, None, "Serve HTTPS with this PEM certificate chain. Repeat it for more names."
     )

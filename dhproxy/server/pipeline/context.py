@@ -1,7 +1,7 @@
 """What all requests share, and what is known of one."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -9,6 +9,7 @@ from dhproxy.cache.body.fill import Fill
 from dhproxy.cache.cache import Cache
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
+from dhproxy.cache.purge import Purge, Purged
 from dhproxy.cache.scheduler import Scheduler
 from dhproxy.clock import Clock
 from dhproxy.http.field_layout import FieldLayout
@@ -68,6 +69,8 @@ class Dependencies:
     ahead: AheadObserver | None = None
     fetches: dict[Flight | Fill, asyncio.Task[None]] = field(default_factory=dict)
     """The fetches under way for the cache. Each has a task, so that no client's leaving ends it."""
+    purge_durably: Callable[[Collection[Purge]], Awaitable[Purged]] | None = None
+    """Returns once no restart could undo them. It is set before any port opens."""
     passing: set[Stream] = field(default_factory=set)
     """The requests that pass the cache by and wait for an origin's response."""
     verdicts: Verdicts = field(init=False)

@@ -10,6 +10,7 @@ from dhproxy.http.directives import Directives
 from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.purge_requests import PURGE_METHODS
 from dhproxy.http.request_checks import TunnelError
 from dhproxy.http.reuse import why_passed
 from dhproxy.http.rules import without_refresh
@@ -17,6 +18,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.config import forward_hosts
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
+from dhproxy.server.pipeline import purging
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
 from dhproxy.server.pipeline.lookup import Lookup
@@ -78,6 +80,8 @@ class Proxy:
             transaction.slot = await self._slots.admit(request)
             stream.arrived = deps.clock.monotonic()
         deps.telemetry.stats.arrivals += 1
+        if request.method in PURGE_METHODS and await purging.answer(deps, transaction):
+            return
         target = request.target.decode("latin-1")
         if request.scheme and deps.router.forwarding:
             found = deps.router.resolve_forwarded(request.host, target)

@@ -6,9 +6,9 @@ A purge that comes while this process does not hold it is kept until the holder 
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
 
-from dhproxy.cache.purge import Purge, Scope
+from dhproxy.cache.purge import Purge, Purged, Scope
 from dhproxy.errors import InputError
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.runtime import disk
@@ -42,6 +42,7 @@ class Persistence:
         self._passing_on: asyncio.Task[bool] | None = None
         self._retrying: asyncio.Task[None] | None = None
         self._cache.purge_listeners.append(self._note)
+        node.deps.purge_durably = self.purge
 
     @property
     def is_held(self) -> bool:
@@ -118,6 +119,22 @@ class Persistence:
         self._cache.purge(Purge(Scope.ALL))
         self._cache.purge_listeners.append(self._note)
         return missed
+
+    async def purge(self, purges: Collection[Purge]) -> Purged:
+        """Returns once no restart could undo them, and else raises ProxyError."""
+        async with self.recording_purges():
+            store = self._cache.store
+            before, counts = store.purged_later, [self._cache.purge(purge) for purge in purges]
+            if not await store.sync():
+                raise ProxyError(
+                    500, "purged, but not in --cache-dir; empty that before any restart"
+                )
+            removed = store.purged_later - before + sum(count for count, _ in counts)
+            if self.snapshots and not await self.snapshots.purges_are_safe():
+                raise ProxyError(
+                    500, "purged, but not in the snapshot; delete that before any restart"
+                )
+            return Purged(removed, sum(outdated for _, outdated in counts))
 
     @contextlib.asynccontextmanager
     async def recording_purges(self) -> AsyncIterator[None]:

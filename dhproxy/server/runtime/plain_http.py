@@ -15,6 +15,7 @@ from dhproxy.http.field_layout import LAYOUTS, FieldLayout
 from dhproxy.http.fields import format_date
 from dhproxy.http.forwarding import SCHEME
 from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.http.purge_requests import PURGE_METHODS
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import Settings
@@ -61,7 +62,9 @@ class PlainHttp:
 
     async def answer(self, stream: Stream) -> None:
         request, settings = stream.request, self._deps.settings
-        if settings.https_redirect and not (settings.trust_forwarded and _was_https(request)):
+        purges = settings.purge_from and request.method in PURGE_METHODS
+        exempt = purges or (settings.trust_forwarded and _was_https(request))
+        if settings.https_redirect and not exempt:
             if not _CHALLENGE.fullmatch(request.target):
                 self._redirect(stream)
                 return

@@ -63,6 +63,8 @@ class Parser:
         self._diverted = False
         """Whether no further request can follow: the rest is a tunnel's, or is thrown away."""
         self._error: ProxyError | None = None
+        self._is_ban = False
+        """Whether llhttp, which does not know BAN, is reading one as a PURGE."""
         self._declined: Request | None = None
         self._pattern: HeadPattern | None = None
         """That of the last request, until llhttp has been given any byte after it."""
@@ -115,6 +117,8 @@ class Parser:
     def on_headers_complete(self) -> None:
         llhttp, target, names, values = self._llhttp, self._target, self._names, self._values
         method, version = llhttp.get_method(), llhttp.get_http_version()
+        if self._is_ban:
+            method, self._is_ban = b"BAN", False
         self._keep_alive = llhttp.should_keep_alive()
         try:
             if self._pending > _SLICE or len(names) > _MAX_FIELDS:
@@ -181,6 +185,8 @@ class Parser:
             if not self._diverted:
                 raise
         except HttpParserError as error:
+            if self._restarts_as_purge(piece):
+                return
             self._note_start(piece)
             self._check_size()
             self._explain(error)
@@ -191,6 +197,17 @@ class Parser:
                 self._check_size()
             if self._pending > _LONGEST_HEAD:
                 raise ProxyError(431, "the header fields are too long")
+
+    def _restarts_as_purge(self, piece: bytes) -> bool:
+        """After llhttp has failed on `piece`: parse the head again if it is a BAN's."""
+        if self.body or self._is_ban or len(self.head_start) >= len(b"BAN "):
+            return False
+        if not (head := (self.head_start + piece).lstrip(b"\r\n")).startswith(b"BAN "):
+            return False
+        self._llhttp, self._is_ban = HttpRequestParser(self), True
+        self.head_start, self._pending = b"", 0
+        self._parse(b"PURGE" + head.removeprefix(b"BAN"))
+        return True
 
     def _parse_raw_head(self, piece: bytes) -> None:
         """llhttp refuses a target that is not ASCII, so such bytes go around it."""

@@ -99,6 +99,14 @@ def send_error(transaction: Transaction, error: ProxyError, now: float) -> None:
     transaction.stream.end()
 
 
+def send_json(transaction: Transaction, body: bytes, status: bytes, now: float) -> None:
+    """The proxy's own answer. `status` is its member of Cache-Status."""
+    fields = [(b"Date", format_date(int(now))), (b"Content-Type", b"application/json")]
+    transaction.stream.decline_body()
+    _send_head(transaction, Response.standard(200, fields), len(body), None, status, body)
+    transaction.stream.end()
+
+
 def send_as_final_recipient(transaction: Transaction, now: float) -> None:
     """For an OPTIONS or TRACE that may go no further. An echo would show a script the cookies."""
     fields = [
