@@ -9,6 +9,7 @@ COMMANDS = {
     "purge": "dhproxy.cli.admin.purge:purge",
     "explain": "dhproxy.cli.admin.explain:explain",
     "list": "dhproxy.cli.admin.listing:list_entries",
+    "warm": "dhproxy.cli.warm.command:warm",
     "simulate": "dhproxy.cli.lab.simulate:simulate",
     "advise": "dhproxy.cli.lab.advise:advise",
     "opt": "dhproxy.cli.lab.opt:opt",
