@@ -42,8 +42,8 @@ class Logins:
             route = route.without_fallbacks
         index = index_of(request.fields)
         given = index.get(b"authorization", b"")
-        has_own = bool(route.credentials.find(index).names)
-        login = given if has_own else route.login
+        names = route.credentials.find(index).names
+        login = given if given or names - route.request_rules.headers.named else route.login
         if route.kind.token_scope and (not login or login[:6].lower() == b"basic "):
             response, sent = await self._meet_challenge(route, request, login, given)
         else:
@@ -51,7 +51,7 @@ class Logins:
         if route.cache:
             set_fields(
                 response,
-                privacy.of_response(route, response.status, response.fields, has_own or bool(sent)),
+                privacy.of_response(route, response.status, response.fields, bool(names or sent)),
             )
             response.private_by_credentials = False
         return response

@@ -113,7 +113,7 @@ async def test_a_tag_outlasts_a_failing_realm(mirror, registry, other, login, cl
 async def test_another_kind_sends_its_login_unasked(mirror, origin, tmp_path):
     (file := tmp_path / "token").write_text("npm_secret\n")
     origin.always(b"tarball", "Cache-Control: private")
-    proxy = await mirror("npm", mirror_login=f"npm={file}")
+    proxy = await mirror("npm", mirror_login=f"npm={file}", set_request_header="X-Key: gateway")
     for path in ("/npm/a/-/a-1.tgz", "/npm/a/-/a-1.tgz", "/npm/-/whoami"):
         await proxy.get(path)
     assert [v.head.get("Authorization") for v in origin.visits] == ["Bearer npm_secret", None]
