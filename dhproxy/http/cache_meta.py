@@ -15,6 +15,8 @@ from dhproxy.http.sharing import Audience, Freshness, audience_of, credentials_o
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 _FORBID_STALE = frozenset({b"must-revalidate", b"proxy-revalidate"})
 _TAG = re.compile(r'[^\s,"\x7f]+')
+# Looking a member up in its enum is slow in Python 3.11.
+_ANYONE, _VALIDATORS = Audience.ANYONE, Audience.VALIDATORS
 _HEURISTIC_SHARE = 0.1
 _LONGEST_HEURISTIC = 86400
 
@@ -62,7 +64,7 @@ class CacheMeta:
 
     @property
     def storable(self) -> bool:
-        return self.audience is Audience.ANYONE or self.audience is Audience.VALIDATORS
+        return self.audience is _ANYONE or self.audience is _VALIDATORS
 
 
 def assess(
@@ -76,7 +78,7 @@ def assess(
         control = {name: value for name, value in control.items() if name != b"private"}
     names = vary.field_names(index, overrides.vary)
     date = parse_date(index.get(b"date")) or int(answered)
-    stated_age = _stated_age(index)
+    stated_age = _stated_age(index[b"age"]) if b"age" in index else 0
     age = max(int(answered) - date, stated_age + max(answered - asked, 0))  # RFC 9111, 4.2.3
     by_default = response.status in _CACHEABLE_BY_DEFAULT
     lifetime = stated = _stated_lifetime(control, None if targeted else index.get(b"expires"), date)
@@ -109,7 +111,7 @@ def assess(
         audience, causes = Audience.VALIDATORS, ()
     if causes or names is None:
         return CacheMeta(audience, not_stored=causes[0].reason, causes=causes)
-    reusable = audience is Audience.ANYONE
+    reusable = audience is _ANYONE
     must_revalidate = freshness.must_revalidate or not reusable
     if allows_stale or overrides.stale_while_revalidate or overrides.stale_if_error:
         must_revalidate = forbids_stale or (b"no-cache" in control and not forced)
@@ -142,9 +144,9 @@ def _groups(request: Request, response: Index, overrides: Overrides) -> frozense
     return groups.union(claims.HOST_MARK + host for host in hosts) if hosts else groups
 
 
-def _stated_age(index: Index) -> int:
+def _stated_age(value: bytes) -> int:
     """Of several ages the first counts, and an invalid one is ignored (RFC 9111, 5.1)."""
-    ages = members(index[b"age"]) if b"age" in index else None
+    ages = members(value)
     return (parse_seconds(ages[0]) or 0) if ages else 0
 
 

@@ -12,6 +12,7 @@ from dhproxy.http.codings import COMPRESSED, IDENTITY
 from dhproxy.http.fields import Fields, Index, members, without
 from dhproxy.http.messages import Request, Response, has_body
 from dhproxy.http.sharing import forbids_sharing, has_credentials
+from dhproxy.memo import Memo
 
 SMALLEST = 256
 """Below this, the saving is lost in the longer head."""
@@ -24,6 +25,7 @@ _TEXT = re.compile(
 )
 # They describe the bytes as the origin sent them. Ranges are offered only of those.
 _TIED_TO_CODING = frozenset(b"accept-ranges content-encoding digest etag repr-digest".split())
+_IS_TEXT = Memo(lambda media_type: bool(_TEXT.fullmatch(media_type.strip().lower())), 2**16)
 
 
 class Form(NamedTuple):
@@ -45,11 +47,10 @@ LEFT_ALONE = _FORMS[IDENTITY, False]
 def form_of(response: Response, length: int | None, largest: float = math.inf) -> Form:
     """`largest` is the longest body to recode. A length that is not yet known counts as fit."""
     index, coding = response.index, codings.of_response(response.index)
-    media_type = index.get(b"content-type", b"").partition(b";")[0].strip().lower()
     recodable = (
-        has_body(response.status)
-        and (length is None or (SMALLEST if coding == IDENTITY else 1) <= length <= largest)
-        and _TEXT.fullmatch(media_type) is not None
+        (length is None or (SMALLEST if coding == IDENTITY else 1) <= length <= largest)
+        and has_body(response.status)
+        and _IS_TEXT[index.get(b"content-type", b"").partition(b";")[0]]
         and b"no-transform" not in directives.parse(index.get(b"cache-control", b""))
         and b"no-transform" not in directives.targeted(index)
     )
@@ -81,7 +82,7 @@ def for_every_coding(
     request: Index,
     response: Response,
     length: int | None,
-    largest: int,
+    form: Form,
     meta: CacheMeta,
     overrides: Overrides,
 ) -> tuple[Response, CacheMeta]:
@@ -90,7 +91,7 @@ def for_every_coding(
     Clients are told that it varies. An unencoded one is stored once for them all, unless the
     origin might compress for others what the proxy will not.
     """
-    recodable = form_of(response, length, largest).recodable
+    recodable = form.recodable
     if (
         b"accept-encoding" in meta.vary
         and b"accept-encoding" not in overrides.vary

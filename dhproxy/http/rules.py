@@ -1,7 +1,7 @@
 """The operator's rules for a route: what changes in a request, in its key and in its response."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import translate
 from functools import cached_property
@@ -27,6 +27,7 @@ _ONLY_BY_NAME = _LIFETIME_FIELDS.union(
 )
 _WILDCARD = re.compile(r"[*?]|\[.*\]")
 _NAMES_BYTES = 2**16
+_MOST_NAMES, _LONGEST_NAME = 512, 64
 _REFRESH = frozenset({b"no-cache", b"max-age", b"min-fresh"})
 
 
@@ -179,33 +180,47 @@ class QueryRules:
         return bool(self.ignored or self.unkeyed or self.sort)
 
     def for_origin(self, target: str) -> str:
-        return _with_query(target, self._is_forwarded, False) if self.ignored else target
+        return _with_query(target, self._for_origin, False) if self.ignored else target
 
     def for_key(self, target: str) -> str:
-        return _with_query(target, self._is_keyed, self.sort)
+        return _with_query(target, self._for_key, self.sort)
 
     @cached_property
-    def _ignored(self) -> re.Pattern[str]:
-        return re.compile("|".join(map(translate, self.ignored)) or "(?!)")
+    def _for_origin(self) -> "_Parameters":
+        return _Parameters(self.ignored, ())
 
     @cached_property
-    def _unkeyed(self) -> re.Pattern[str]:
-        return re.compile("|".join(map(translate, self.unkeyed)) or "(?!)")
-
-    def _is_forwarded(self, pair: str) -> bool:
-        return not self._ignored.match(pair.partition("=")[0])
-
-    def _is_keyed(self, pair: str) -> bool:
-        """Some origins read what follows a semicolon as another parameter."""
-        name = pair.partition("=")[0]
-        return not self._ignored.match(name) and (";" in pair or not self._unkeyed.match(name))
+    def _for_key(self) -> "_Parameters":
+        return _Parameters(self.ignored, self.unkeyed)
 
 
-def _with_query(target: str, keeps: Callable[[str], bool], sort: bool) -> str:
+class _Parameters(dict[str, str | None]):
+    """By a parameter's name, what it must hold to be kept: nothing, a semicolon, or None if it
+    never is. Some origins read what follows a semicolon as another parameter.
+    """
+
+    def __init__(self, ignored: tuple[str, ...], unkeyed: tuple[str, ...]) -> None:
+        self._ignored, self._unkeyed = (
+            re.compile("|".join(map(translate, names)) or "(?!)") for names in (ignored, unkeyed)
+        )
+
+    def __missing__(self, name: str) -> str | None:
+        needed = None if self._ignored.match(name) else ";" if self._unkeyed.match(name) else ""
+        if len(self) >= _MOST_NAMES:
+            self.clear()
+        if len(name) <= _LONGEST_NAME:
+            self[name] = needed
+        return needed
+
+
+def _with_query(target: str, parameters: _Parameters, sort: bool) -> str:
     path, _, query = target.partition("?")
     if not query:
         return target
-    kept = list(filter(keeps, query.split("&")))
+    kept = []
+    for pair in query.split("&"):
+        if (needed := parameters[pair.partition("=")[0]]) is not None and needed in pair:
+            kept.append(pair)
     if sort:  # By name alone: the order of one name's values has meaning, as in `a=1&a=2`.
         kept.sort(key=_list_name)
     return f"{path}?{'&'.join(kept)}" if kept else path

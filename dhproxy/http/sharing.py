@@ -88,7 +88,7 @@ def credentials_of(request: Request) -> Credentials:
 
 
 def has_credentials(request: Request) -> bool:
-    return bool(credentials_of(request).names)
+    return bool((request.credentials or USUAL_RULES.find(request.index)).names)
 
 
 def is_only_for_strangers(

@@ -27,7 +27,13 @@ def field_names(response: Index, always: tuple[bytes, ...]) -> tuple[bytes, ...]
     encoded = b"content-encoding" in response and codings.of_response(response) != IDENTITY
     if not (encoded or b"vary" in response):
         return always
-    names = {*members(response.get(b"vary", b"").lower()), *always, *[_CODINGS] * encoded}
+    stated = response.get(b"vary", b"")
+    return (_names if len(stated) < 256 else _names.__wrapped__)(stated, always, encoded)
+
+
+@lru_cache(maxsize=256)
+def _names(stated: bytes, always: tuple[bytes, ...], encoded: bool) -> tuple[bytes, ...] | None:
+    names = {*members(stated.lower()), *always, *[_CODINGS] * encoded}
     return tuple(sorted(names)) if names.isdisjoint(_UNMATCHABLE) else None
 
 
@@ -46,9 +52,9 @@ def variants(names: tuple[bytes, ...], index: Index, decodes: bool) -> Mapping[b
     that, however they spell it. If the proxy `decodes`, the other codings follow. Last, under
     no name, is one that varies by the other fields alone.
     """
-    values = tuple([index.get(name) for name in names])
+    values = tuple(map(index.get, names))
     claimed = claims.for_key(index) if claims.are_keyed(names) else b""
-    if sum([len(text) + 40 for text in names + values if text], len(claimed)) > 1024:
+    if len(b"".join(filter(None, names + values))) + len(claimed) + 80 * len(names) > 1024:
         return _variants.__wrapped__(names, values, claimed, decodes)
     return _variants(names, values, claimed, decodes)
 

@@ -64,5 +64,7 @@ def test_a_part_must_say_what_it_holds(stated):
     ],
 )
 def test_a_part_belongs_only_to_its_own_version(fields, total, belongs):
-    part = parts.part_of(response(206, content_range=b"bytes 0-4/%d" % total, **fields), 5)
-    assert parts.is_of(part, parts.Version(b'"a"', 10, None)) == belongs
+    sent = response(206, content_range=b"bytes 0-4/%d" % total, **fields)
+    version = parts.Version(b'"a"', 10, None)
+    assert (parts.part_of_version(sent, 5, version, False) is not None) == belongs
+    assert (parts.part_of_version(sent, 5, version, True) is not None) == bool(belongs and fields)

@@ -29,19 +29,18 @@ class Budget:
 class MemoryBody(SharedBody):
     """Readers may join before `begin`."""
 
-    retained = False
-    complete = False
-    broken = False
-    whole: Body | None = None
-    """All of it, once a retained body is complete."""
-    _limit = 0
-    _mapping: memoryview | None = None
+    retained = complete = False
 
     def __init__(self, budget: Budget) -> None:
         self.readers = {}
+        self.size = self.reserved = self._limit = 0
+        self.retained = self.complete = self.broken = False
+        self.whole: Body | None = None
+        """All of it, once a retained body is complete."""
         self._budget = budget
         self._chunks: list[Body] = []
         self._ends: list[int] = []
+        self._mapping: memoryview | None = None
 
     def begin(self, length: int | None, limit: int, start: int = 0) -> None:
         """It retains at most `limit` bytes. `start` is the offset of the first that will come."""
@@ -73,9 +72,8 @@ class MemoryBody(SharedBody):
             self.whole = self._chunks[0]
 
     def close(self) -> None:
-        """The fetch is over, however that came about."""
+        """The fetch is over, however that came about. The caller wakes the readers."""
         self.broken = not self.complete
-        self.wake()
         if not self.readers:
             self.release()
 
@@ -119,8 +117,9 @@ class MemoryBody(SharedBody):
             self.release()
 
     def reader_left(self) -> None:
-        self._wake_writer()
-        if not self.readers and (self.complete or self.broken):
+        if not (self.complete or self.broken):
+            self._wake_writer()
+        elif self.reserved and not self.readers:
             self.release()
 
     def _reserve(self, total: int, spare: float = 0) -> bool:

@@ -18,6 +18,8 @@ from dhproxy.cache.body.shared import Client, Reader
 from dhproxy.cache.entry import prepared_head, recoded
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.http.cache_meta import CacheMeta
+from dhproxy.http.compression import Form
+from dhproxy.http.failures import Failure
 from dhproxy.http.messages import ProxyError, Response, has_body
 from dhproxy.http.not_stored import NotStored
 
@@ -31,6 +33,7 @@ class State(Enum):
 
 # Looking a member up in its enum is slow in Python 3.11.
 _REQUESTED, _RECEIVING, _STREAMING, _ENDED = State
+_NO_GROUPS: frozenset[str] = frozenset()
 
 
 class Ending(StrEnum):
@@ -58,34 +61,16 @@ class ResponseHead:
     """Whether waiters that select the same variant may have it."""
     revalidated: Entry | None
     """The entry that a 304 confirmed, whose body is this response's."""
+    form: Form | None
+    """With `--compress`, if it is storable."""
     span: range | None = None
     """All that the flight has of the body, if that is a part which cannot be joined to others."""
+    failure: Failure | None = None
+    """If its status says that the origin is in trouble."""
 
 
 class Flight:
     """Times are monotonic seconds, but for those that end in `_at`: they are the policy's."""
-
-    state = _REQUESTED
-    head: ResponseHead | None = None
-    failure: ProxyError | None = None
-    not_stored: NotStored | None = None
-    outdated = False
-    open_entry: Entry | None = None
-    """Its response, if that is a file that any request can read, and complete, by itself."""
-    background = False
-    """Whether it was begun with no client to wait for it."""
-    joins = 0
-    head_starts = 0.0
-    """The seconds by which those that joined came after the flight began, in all."""
-    seconds = 0.0
-    """How long the fetch took: to the last byte if the body was retained, and else to the head."""
-    published_at = 0.0
-    evicted_at: float | None = None
-    """The `missed_at` of the page that left when this one landed."""
-    _landed = False
-    _purged_groups: frozenset[str] = frozenset()
-    _departed = 0
-    _abandoned_since: float | None = None
 
     def __init__(
         self, url: str, key: str, route_id: str, began: float, missed_at: float, budget: Budget
@@ -95,8 +80,32 @@ class Flight:
         self.route_id = route_id
         self.began = began
         self.missed_at = missed_at
+        self.state = _REQUESTED
+        self.published = False
+        """Whether it is STREAMING or ENDED."""
+        self.head: ResponseHead | None = None
         self._memory = MemoryBody(budget)
         self.body: MemoryBody | BodyFile = self._memory
+        self.failure: ProxyError | None = None
+        self.will_store = False
+        self.not_stored: NotStored | None = None
+        self.outdated = False
+        self.landed: Entry | None = None
+        self.open_entry: Entry | None = None
+        """Its response, if that is a file that any request can read, and complete, by itself."""
+        self.background = False
+        """Whether it was begun with no client to wait for it."""
+        self.joins = 0
+        self.head_starts = 0.0
+        """The seconds by which those that joined came after the flight began, in all."""
+        self.seconds = 0.0
+        """How long the fetch took: to the last byte if that was retained, and else to the head."""
+        self.published_at = 0.0
+        self.evicted_at: float | None = None
+        """The `missed_at` of the page that left when this one landed."""
+        self._purged_groups = _NO_GROUPS
+        self._departed = 0
+        self._abandoned_since: float | None = None
 
     @property
     def readers(self) -> dict[Reader, None]:
@@ -117,14 +126,6 @@ class Flight:
         return coming and body.retained and not body.complete
 
     @property
-    def published(self) -> bool:
-        return self.state is _STREAMING or self.state is _ENDED
-
-    @property
-    def will_store(self) -> bool:
-        return self.head is not None and self.not_stored is None
-
-    @property
     def waiters(self) -> int:
         """Less those that had closed their side when `abandoned_for` last counted."""
         if self.body is self._memory:
@@ -134,7 +135,7 @@ class Flight:
     @property
     def ending(self) -> Ending:
         """Unless it has a failure."""
-        if self._landed:
+        if self.landed is not None:
             return Ending.STORED
         if self.outdated:
             return Ending.OUTDATED
@@ -191,12 +192,13 @@ class Flight:
         assert self.state is _REQUESTED
         self.state, self.head = _RECEIVING, head
         self.not_stored = not_stored or self.not_stored
-        if not self._purged_groups.isdisjoint(head.meta.groups):
+        self.will_store = self.not_stored is None
+        if not head.meta.groups.isdisjoint(self._purged_groups):
             self.outdate()
 
     def publish(self, published_at: float) -> None:
         assert self.state is _RECEIVING
-        self.state, self.published_at = _STREAMING, published_at
+        self.state, self.published, self.published_at = _STREAMING, True, published_at
         self.body.wake()
 
     def open(self, entry: Entry) -> None:
@@ -206,7 +208,7 @@ class Flight:
         self.seconds = self.seconds or now - self.began
 
     def forgo_storing(self, reason: NotStored) -> None:
-        self.not_stored = self.not_stored or reason
+        self.will_store, self.not_stored = False, self.not_stored or reason
 
     def outdate(self) -> None:
         self.outdated = True
@@ -220,10 +222,10 @@ class Flight:
         self.failure = failure.with_traceback(None)
         self.forgo_storing(NotStored.ORIGIN_ERROR)
 
-    def land(self, evicted: Entry | None) -> None:
+    def land(self, entry: Entry, evicted: Entry | None) -> None:
         """Storage has taken the response."""
         assert self.will_store
-        self._landed, self.evicted_at = True, evicted.missed_at if evicted else None
+        self.landed, self.evicted_at = entry, evicted.missed_at if evicted else None
         self._memory.release()
 
     def refuse(self) -> None:
@@ -235,10 +237,10 @@ class Flight:
         assert self.state is not _ENDED
         if self.state is not _STREAMING:
             self.published_at = ended_at
-        if not self._landed:
+        if self.landed is None:
             self.forgo_storing(NotStored.ORIGIN_ERROR)
-        self.state = _ENDED
-        self.stop_timing(now)
+        self.state, self.published = _ENDED, True
+        self.seconds = self.seconds or now - self.began
         self._memory.close()
         self.body.wake()
 

@@ -47,6 +47,9 @@ class Origin:
     """Those to send and verify in place of the host. Each is tried if the one before fails."""
     proxy: ForwardProxy | None = None
 
+    def __hash__(self) -> int:
+        return hash(self.host) + self.port
+
     @cached_property
     def authority(self) -> str:
         """As a Host field spells it."""

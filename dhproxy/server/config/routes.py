@@ -71,6 +71,11 @@ class Route:
         return shape in self._shapes and not self._members.isdisjoint(pool.split(","))
 
     @cached_property
+    def authorities(self) -> str:
+        """The same for all routes that lead to the same servers."""
+        return " ".join(origin.authority for origin in self.origins)
+
+    @cached_property
     def _members(self) -> frozenset[str]:
         return frozenset(quote(origin.url, safe="/:%[]") for origin in self.origins)
 

@@ -5,6 +5,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from dhproxy.server.config.endpoints import Endpoint
@@ -214,11 +215,11 @@ class Settings:
         """The budget within which the policy evicts."""
         return self.max_disk_bytes if self.cache_dir else self.max_bytes
 
-    @property
+    @cached_property
     def largest_entry(self) -> int:
         return self.max_disk_bytes if self.cache_dir else self.max_object_bytes
 
-    @property
+    @cached_property
     def retained_bytes(self) -> int:
         """The longest body that a fetch keeps in memory. A longer one goes into a file."""
         return max(min(self.max_object_bytes, self.max_bytes), 8 * 2**20)

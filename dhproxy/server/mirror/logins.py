@@ -53,7 +53,6 @@ class Logins:
                 response,
                 privacy.of_response(route, response.status, response.fields, bool(names or sent)),
             )
-            response.private_by_credentials = False
         return response
 
     def _send_with(

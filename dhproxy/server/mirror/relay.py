@@ -15,7 +15,6 @@ class Relay(UpstreamResponse):
         self.origin, self.member, self.target = source.origin, source.member, source.target
         self.status, self.reason, self.length = source.status, source.reason, source.length
         self.fields, self.index = source.fields, source.index
-        self.private_by_credentials = source.private_by_credentials
 
     def tunnel(self, from_client: BodyReader) -> None:
         self.source.tunnel(from_client)

@@ -74,8 +74,6 @@ class UpstreamResponse(ABC):
     """As the origin declared it."""
     trailers: Sequence[tuple[bytes, bytes]] = ()
     """Known once `read` has reached the end."""
-    private_by_credentials = False
-    """Whether it is marked private only because credentials earned a redirect to it."""
 
     @property
     @abstractmethod

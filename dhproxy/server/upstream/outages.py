@@ -22,10 +22,10 @@ class Outages:
     """`began` and `ended` are a fetch's monotonic times, and `now` is the Unix time."""
 
     def __init__(self) -> None:
-        self._records: defaultdict[tuple[str, ...], _Record] = defaultdict(_Record)
+        self._records: defaultdict[str, _Record] = defaultdict(_Record)
 
     def failure_of(self, route: Route) -> Failure | None:
-        return self._record(route).failure
+        return self._records[route.authorities].failure
 
     def is_failing(self, route: Route, now: float) -> bool:
         """Whether the origin should be spared every fetch that can be done without."""
@@ -34,7 +34,7 @@ class Outages:
 
     def note_answer(self, route: Route, began: float, ended: float) -> None:
         """An answer ends an outage, but not a pause that was asked for after its request."""
-        record = self._record(route)
+        record = self._records[route.authorities]
         record.answered = ended
         if record.failure and (began >= record.failed or not record.failure.asks_for_pause):
             record.failure = None
@@ -43,7 +43,7 @@ class Outages:
         """A quick failure costs the next request little, and so stays with its page. So does a
         slow one, if the origin answered other fetches meanwhile.
         """
-        record = self._record(route)
+        record = self._records[route.authorities]
         if failure.asks_for_pause:
             record.failure, record.failed = failure, ended
         elif failure.slow and record.answered <= began:
@@ -53,10 +53,7 @@ class Outages:
 
     def note_retry(self, route: Route, now: float) -> None:
         """Space the tries out, however many pages have expired."""
-        record = self._record(route)
+        record = self._records[route.authorities]
         if record.failure and self.is_failing(route, now):
             retry_at = now + RETRY_SECONDS
             record.failure = replace(record.failure, at=now, retry_at=retry_at)
-
-    def _record(self, route: Route) -> _Record:
-        return self._records[tuple([origin.authority for origin in route.origins])]

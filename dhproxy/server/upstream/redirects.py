@@ -8,7 +8,7 @@ from dhproxy.http import directives, redirect_lifetime
 from dhproxy.http.cache_meta import Overrides, assess
 from dhproxy.http.fields import Fields, index_of, without
 from dhproxy.http.messages import ProxyError, Request, Response
-from dhproxy.http.sharing import Audience, forbids_sharing
+from dhproxy.http.sharing import Audience
 from dhproxy.http.target import Target, digest
 from dhproxy.server.config.origins import DEFAULT_PORTS, Origin
 from dhproxy.server.config.routes import Route
@@ -80,8 +80,6 @@ async def follow(
         response.member, response.led_to = member, target
         response.target = Target(_digest(route, response.origin, target), max_age)
         if private or earned:
-            withdrawn = private or response.status >= 400 or forbids_sharing(_control_of(response))
-            response.private_by_credentials = not withdrawn
             fields = [*without(fields, {b"cdn-cache-control"}), (b"Cache-Control", b"private")]
         response.fields = [*without(fields, {*named}), *named.values(), *carried]
         response.index = index_of(response.fields)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from dhproxy.cache.body.block_table import BLOCK
 from dhproxy.cache.body.file import BodyFile
 from dhproxy.cache.body.file_space import FileSpace
+from tests.server.clocks import until
 
 DATA = random.Random(2).randbytes(5 * BLOCK + 77)
 NUMBERS = st.sets(st.integers(0, 5))
@@ -53,8 +54,7 @@ async def test_a_temporary_file_keeps_to_the_bound_and_gives_its_room_back():
     assert await file.read(2 * BLOCK, len(DATA)) == block(2)
     await space.settle()
     del file
-    await space.settle()
-    assert space.temp_bytes == 0
+    await until(lambda: space.temp_bytes == 0)  # A thread may be the last to let go of it.
 
 
 async def test_a_table_that_makes_no_sense_leaves_every_block_missing():

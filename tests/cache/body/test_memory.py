@@ -35,6 +35,7 @@ async def write(body, sizes, whole=True):
         if whole:
             body.finish()
     body.close()
+    body.wake()
 
 
 async def read(body, reader, pace=0, stop=None):

@@ -21,7 +21,7 @@ from dhproxy.http.sharing import is_event_stream
 from dhproxy.server.pipeline import interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch import placement, storing
-from dhproxy.server.pipeline.fetch.admission import Admission
+from dhproxy.server.pipeline.fetch.admission import admit, review_size
 from dhproxy.server.pipeline.fetch_request import FetchRequest
 from dhproxy.server.pipeline.parts import fill as fills
 from dhproxy.server.pipeline.parts.reader import PartReader
@@ -38,7 +38,6 @@ class Fetch:
         self._deps = deps
         self._fetch_request = fetch_request
         self._flight = flight
-        self._admission = Admission(deps, fetch_request, flight)
         self._offered = False
         """Whether the store has been offered the response."""
         self._turn = deps.scheduler.book()
@@ -59,7 +58,7 @@ class Fetch:
         except asyncio.CancelledError:
             if not flight.published or (flight.body.retained and flight.open_entry is None):
                 flight.fail(flight.failure or ProxyError(504, "the origin did not answer in time"))
-                self._admission.review_stored()
+                storing.review_stored(self._deps, flight, self._fetch_request)
         except Exception:
             log.exception("a fetch failed unexpectedly")
             flight.fail(ProxyError(502, "the fetch failed"))
@@ -68,66 +67,66 @@ class Fetch:
 
     async def _fetch(self) -> None:
         """Ask, and ask again without our conditions or our range if they did more harm."""
-        deps, asked, stored = self._deps, self._fetch_request, self._fetch_request.stored
+        deps, flight, asked = self._deps, self._flight, self._fetch_request
+        stored, route = asked.stored, asked.route
         known = prepared_head.parse(stored.head) if stored and stored.meta.has_validator else None
         ranged: Fields = []
         if b"range" in asked.request.index and not (asked.pass_reason or (stored and stored.body)):
             ranged = parts.first_range(asked.request, BLOCK, deps.cache.keeps_parts)
         may_seek = not ranged  # Unless it answers our range with a part, the origin has none.
         while True:
-            sent_at = deps.clock.time()
-            conditions = validation.conditions(known) if known else []
-            request = asked.for_origin(deps, conditions + ranged)
-            response, upstream = await origin.ask(deps, asked.route, request)
-            source = source_of(deps, asked.route, asked.request, request, response, upstream)
+            sent = deps.clock.time()
+            request = asked.for_origin(
+                deps, validation.conditions(known) + ranged if known else ranged
+            )
+            response, upstream = await origin.ask(deps, route, request)
+            source = source_of(deps, route, asked.request, request, response, upstream)
             try:
-                self._admission.for_one |= upstream.private_by_credentials
                 if stored:  # It is about to stand in or to be removed, and may have left memory.
                     await deps.cache.load(asked.url, asked.key)
                 if stored and known:
                     if confirmed := _confirmed(stored, known, response, upstream):
-                        self._admission.receive_confirmation(confirmed, sent_at, stored)
+                        admit(
+                            deps, flight, asked, confirmed, sent, stored.length, revalidated=stored
+                        )
                         return
                     if response.status == 304:
                         known = None
                         continue
-                part = parts.part_of(response, upstream.length) if ranged else None
-                if ranged and not self._can_use(response, part, sent_at):
-                    ranged = []
-                    continue
-                if part and response.status == 206:
-                    self._admission.receive_part(part, sent_at)
-                else:
-                    source.seekable &= may_seek
-                    self._admission.receive_head(
-                        response, sent_at, upstream.length, source.seekable, bool(ranged)
-                    )
-                await self._receive_body(source)
+                length, span = upstream.length, None
+                source.seekable &= may_seek
+                if ranged:
+                    part = parts.part_of(response, length) if response.status == 206 else None
+                    if not self._can_use(response, part, sent):
+                        ranged = []
+                        continue
+                    if part:
+                        response, length, source.seekable = part.whole, part.length, True
+                        span = part.span if len(part.span) < length else None
+                head = admit(
+                    deps, flight, asked, response, sent, length, source.seekable, bool(ranged), span
+                )
+                source.shared = head.meta.storable
+                if not source.shared and is_event_stream(response):
+                    source.make_endless()
+                received: list[Body] = []
+                if type(flight.body) is MemoryBody:
+                    received = await self._receive_in_memory(flight.body, source)
+                if type(flight.body) is BodyFile:
+                    await self._receive_in_file(flight.body, source, received)
                 return
             finally:
                 source.close()
 
     def _can_use(self, response: Response, part: Part | None, sent_at: float) -> bool:
         """Whether the answer to our own range will do, or the whole must be asked for."""
-        if part is None or response.status != 206:
+        if part is None:
             return not parts.may_be_about_range(response.status)
         short = len(part.span) < part.length <= self._deps.settings.retained_bytes
         if not short or parts.version_of(part.whole, part.length):
             return True
         request, overrides = self._fetch_request.request, self._fetch_request.route.overrides
         return not assess(request, part.whole, overrides, sent_at, sent_at).storable
-
-    async def _receive_body(self, source: Source) -> None:
-        flight, head = self._flight, self._flight.head
-        assert head is not None
-        source.shared = head.meta.storable
-        if is_event_stream(head.response):
-            source.make_endless()
-        received: list[Body] = []
-        if isinstance(flight.body, MemoryBody):
-            received = await self._receive_in_memory(flight.body, source)
-        if isinstance(file := flight.body, BodyFile):
-            await self._receive_in_file(file, source, received)
 
     async def _receive_in_memory(self, body: MemoryBody, source: Source) -> list[Body]:
         """If the body outgrows memory and moves to a file, returns the bytes so far."""
@@ -143,7 +142,8 @@ class Fetch:
                 if file := placement.file_for_overflow(deps, self._fetch_request, body.size):
                     return flight.move_body(file)
                 deps.cache.flights.unlist(flight)
-            self._admission.review_size()
+            if not body.retained or body.size > deps.settings.largest_entry:
+                review_size(deps, flight, self._fetch_request)
             if not body.retained:
                 await self._publish()
                 if not await body.make_room():
@@ -166,7 +166,7 @@ class Fetch:
             cleanup.callback(lambda: file.end_fill(fill, None, deps.clock.monotonic()))
             while received:
                 file.write(fill, received.pop(0), flight.began)
-            self._admission.review_size()
+            review_size(deps, flight, self._fetch_request)
             await self._turn.wait()
             reader = None
             if file.restartable:
@@ -175,7 +175,7 @@ class Fetch:
                     whole = [range(file.length or 0)]
                     reader = PartReader(deps, self._fetch_request, None, head.response, file, whole)
                     cleanup.callback(reader.close)
-                    storing.list_open_file(deps.cache, flight, flight.to_entry())
+                    storing.list_open_file(deps, flight, flight.to_entry())
                 else:
                     self._land(flight.to_entry())
             await self._publish()
@@ -185,7 +185,7 @@ class Fetch:
             elif not file.restartable:
                 if fill.failure:
                     raise fill.failure
-                self._admission.review_size()
+                review_size(deps, flight, self._fetch_request)
             else:
                 deps.telemetry.stats.origin_errors += fill.failure is not None
 
@@ -206,11 +206,11 @@ class Fetch:
         deps, flight = self._deps, self._flight
         self._offered = True
         flight.stop_timing(deps.clock.monotonic())
-        if not storing.land(deps.cache, flight, entry, not self._fetch_request.pass_reason):
-            self._admission.review_stored()
-        elif flight.head and flight.head.key != flight.key:
-            self._admission.remove_older_matches(flight.head.key)
-        storing.list_open_file(deps.cache, flight, entry)
+        if entry is not None and flight.will_store:
+            storing.land(deps, flight, self._fetch_request, entry)
+        else:
+            storing.review_stored(deps, flight, self._fetch_request)
+        storing.list_open_file(deps, flight, entry)
 
     async def _publish(self) -> None:
         flight = self._flight

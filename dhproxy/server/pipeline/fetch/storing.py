@@ -1,76 +1,104 @@
 """What a fetch does to storage: its response lands, or the entry it was to replace is reviewed."""
 
-from dhproxy.cache.cache import Cache
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
 from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.reuse import withdraws_page
+from dhproxy.http.sharing import has_credentials
 from dhproxy.server.downstream.stream import Stream
+from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
 
 
-def land(cache: Cache, flight: Flight, entry: Entry | None, requested: bool) -> bool:
-    """False if the entry is not offered to the policy, which has heard of it if `requested`."""
-    head, store = flight.head, cache.store
-    if head is None or entry is None or not flight.will_store:
-        return False
-    if is_superseded(flight, store.get(head.key)):
+def land(deps: Dependencies, flight: Flight, fetch_request: FetchRequest, entry: Entry) -> None:
+    """Offer the entry to the policy, unless a later fetch has landed first."""
+    store, key = deps.cache.store, entry.key
+    if (stored := store.get(key)) and _is_newer(stored, flight):
         flight.forgo_storing(NotStored.SUPERSEDED)
-        return False
-    cache.unlist_open(head.key)
-    if head.key != flight.key:
+        return
+    deps.cache.unlist_open(key)
+    if key != flight.key:
         # The origin has changed its coding, and the old variant would still be found first.
-        if (old := store.get(flight.key)) and not is_superseded(flight, old):
+        if (old := store.get(flight.key)) and not _is_newer(old, flight):
             store.remove(old.key)
         store.abandon(flight.key)
-    if head.key != flight.key or not requested:
-        store.touch(head.key)
+    if key != flight.key or fetch_request.pass_reason:  # The policy has yet to hear of it.
+        store.touch(key)
     left = store.land(entry)
     if left and left[-1] is entry:
         flight.refuse()
-        return True
-    flight.land(left[0] if left else None)
-    if entry.body:
-        for reader in flight.body.readers:
-            if isinstance(reader.client, Stream):
-                reader.client.pin(entry)
-    return True
+    else:
+        flight.land(entry, left[0] if left else None)
+        if flight.published and entry.body:  # Any other reader will be sent the entry itself.
+            for reader in flight.readers:
+                if isinstance(reader.client, Stream):
+                    reader.client.pin(entry)
+    if key != flight.key and fetch_request.stored:
+        _remove_older_matches(deps, flight, fetch_request, key)
 
 
-def list_open_file(cache: Cache, flight: Flight, entry: Entry | None) -> None:
+def list_open_file(deps: Dependencies, flight: Flight, entry: Entry | None) -> None:
     """Let later requests read the flight's file too, if each can fetch what that lacks."""
-    if entry is None or not (entry.file_only and entry.file and entry.file.restartable):
+    if entry is None or not (entry.file and entry.file_only and entry.file.restartable):
         return
-    if flight.outdated or is_superseded(flight, cache.get(entry.key)) or not entry.meta.storable:
+    cache = deps.cache
+    if flight.outdated or _is_newer(cache.get(entry.key), flight) or not entry.meta.storable:
         cache.flights.unlist(flight)
         flight.open(entry)
     else:
         cache.flights.list_open(flight, entry)
 
 
-def review_stored(cache: Cache, flight: Flight, failure: Failure | None, withdrawn: bool) -> bool:
-    """The flight will not land. The entry that it was to replace stays, unless it is `withdrawn`.
-
-    True if the entry leaves.
+def review_stored(deps: Dependencies, flight: Flight, fetch_request: FetchRequest) -> None:
+    """The flight will not land. The entry that it was to replace is told of any failure, and
+    leaves only if the response shows that the page is withdrawn.
     """
-    head = flight.head
-    troubled = head is None or is_origin_trouble(head.response.status)
-    key = head.key if head and not troubled else flight.key
+    cache, head = deps.cache, flight.head
+    failure = _note_failure(deps, flight, fetch_request)
+    if fetch_request.accepts is not None:  # A fetch ahead leaves the entry as it was.
+        return
+    key = head.key if head and not is_origin_trouble(head.response.status) else flight.key
     old = cache.store.get(key) or cache.get(key)
-    if (
-        old is None
-        or flight.outdated
-        or (head and old.meta is head.meta)
-        or is_superseded(flight, old)
-    ):
-        return False
+    if old is None or flight.outdated or _is_newer(old, flight) or (head and old.meta is head.meta):
+        return
     old.failure = failure
-    if failure or not withdrawn:
-        return False
-    cache.unlist_open(old.key)
-    if cache.store.get(old.key) is old:
-        cache.store.remove(old.key)
-    return True
+    if failure or head is None or fetch_request.pass_reason:
+        return
+    if withdraws_page(head.response.status, head.meta, has_credentials(fetch_request.request)):
+        cache.unlist_open(old.key)
+        if cache.store.get(old.key) is old:
+            cache.store.remove(old.key)
+        if fetch_request.stored:
+            _remove_older_matches(deps, flight, fetch_request, None)
 
 
-def is_superseded(flight: Flight, stored: Entry | None) -> bool:
+def _note_failure(
+    deps: Dependencies, flight: Flight, fetch_request: FetchRequest
+) -> Failure | None:
+    head, now, ended = flight.head, deps.clock.time(), deps.clock.monotonic()
+    if flight.failure and not isinstance(flight.failure, DiscardedError):
+        failure = Failure.of_error(flight.failure, 0 if head else ended - flight.began, now)
+    elif head and head.failure:
+        return head.failure
+    else:
+        return None
+    deps.outages.note_failure(fetch_request.route, failure, flight.began, ended)
+    return failure
+
+
+def _remove_older_matches(
+    deps: Dependencies, flight: Flight, fetch_request: FetchRequest, landed: str | None
+) -> None:
+    """With the entry that it found gone, the request must not fall through to another."""
+    store, url, done = deps.cache.store, flight.url, {landed}
+    while store.varies(url):
+        key = store.key_of(url, fetch_request.request.index, fetch_request.recodes)
+        if key in done or _is_newer(store.get(key), flight):
+            return
+        done.add(key)
+        store.remove(key)
+
+
+def _is_newer(stored: Entry | None, flight: Flight) -> bool:
     return stored is not None and stored.missed_at > flight.missed_at

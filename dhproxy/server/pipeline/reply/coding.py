@@ -46,9 +46,8 @@ async def of_flight(
 ) -> Entry | None:
     """None if the response is to be sent as the origin sends it."""
     head = flight.head
-    if head is None or not head.meta.storable:
+    if head is None or (form := head.form) is None:
         return None
-    form = compression.form_of(head.response, head.length, deps.settings.retained_bytes)
     if _choose(form, request) == form.coding:
         return None
     if form.recodable and not head.revalidated:
@@ -75,7 +74,7 @@ def must_ask_for_whole(request: Request, head: ResponseHead) -> bool:
 
     True if the origin has sent only that range.
     """
-    if head.meta.storable or not compression.may_continue_gzip(request, head.response):
+    if head.form is not None or not compression.may_continue_gzip(request, head.response):
         return False
     compression.ignore_range(request)
     return head.response.status == 206 or head.span is not None

@@ -44,7 +44,7 @@ class Responder:
         response = prepared_head.parse(sent.head)
         body = self._open(sent, response)
         try:
-            if isinstance(body, PartReader):
+            if type(body) is PartReader:
                 waited = transaction.waited
                 await self._prepare(body)
                 if body.outcome is not None:
@@ -87,7 +87,7 @@ class Responder:
             age = send.age_at(deps.clock.time(), head.meta.generated_at)
         transaction.outcome = outcome
         transaction.not_stored = flight.not_stored if started else None
-        if is_event_stream(head.response):
+        if flight.landed is None and is_event_stream(head.response):
             send.begin_endless(transaction, deps.telemetry.stats)
         fetched = 304 if head.revalidated else head.response.status
 
@@ -100,7 +100,7 @@ class Responder:
             response, length = prepared_head.parse(coded.head), coded.length
         body: RangeReader = reader
         fitted = self._fetch_request.pass_reason is not None
-        if entry := coded or flight.open_entry or head.revalidated:
+        if entry := coded or flight.open_entry or flight.landed or head.revalidated:
             body = self._open(entry, response)
         elif self._fetch_request.recodes and not head.meta.storable:
             response, in_gzip = for_one_client(self._request, response, length)
@@ -108,7 +108,7 @@ class Responder:
                 response, length, fitted = recoded(response, b"gzip"), None, True
                 body = coding.in_gzip(deps, transaction.stream, reader)
         try:
-            if isinstance(body, PartReader):
+            if type(body) is PartReader:
                 await self._prepare(body)
             await send.send_response(transaction, response, body, length, age, status_for, fitted)
         finally:

@@ -15,7 +15,7 @@ from dhproxy.server.upstream.http1.uploads import read_upload
 from dhproxy.server.upstream.limiter import Limiter
 
 _TAKE_A_BODY = frozenset({b"PATCH", b"POST", b"PUT", b"QUERY"})
-_LOGS_IN_A_CONNECTION = re.compile(rb"\nauthorization: (?:ntlm|negotiate) ")  # RFC 4559, 6
+_LOGS_IN_A_CONNECTION = re.compile(rb"\n(?i:authorization: (?:ntlm|negotiate) )")  # RFC 4559, 6
 
 
 def _spoils_connection(request: UpstreamRequest, message: bytes, status: int) -> bool:
@@ -25,7 +25,7 @@ def _spoils_connection(request: UpstreamRequest, message: bytes, status: int) ->
     """
     if request.upload is not None and (status >= 300 or request.method not in _TAKE_A_BODY):
         return True
-    return status != 401 and _LOGS_IN_A_CONNECTION.search(message.lower()) is not None
+    return status != 401 and _LOGS_IN_A_CONNECTION.search(message) is not None
 
 
 class Http1Exchange(UpstreamResponse):

@@ -153,8 +153,8 @@ async def test_a_slow_and_a_fast_client_both_finish_when_other_fills_have_taken_
         visit.begin(FRESH, f"Content-Length: {8 * MIB}")
         await pour(visit, 8, chunked=False)
 
-    origin.handler = answer
     first = asyncio.create_task(answer(await origin.next()))
+    origin.handler = answer
     assert is_whole(await fast.reply(), 8)
     slow.writer.transport.resume_reading()
     assert is_whole(await slow.reply(), 8)
