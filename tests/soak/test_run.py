@@ -145,7 +145,7 @@ def never_wakes_waiters(patch):
 
 
 def keeps_turns(patch):
-    patch.setattr(Limiter, "leave", lambda _: None)
+    patch.setattr(Limiter, "leave", lambda *_: None)
     patch.setattr(soak, "SETTLING", 0.5)
 
 

@@ -39,6 +39,12 @@ class Fill:
     def waiters(self) -> int:
         return len(self.readers)
 
+    @property
+    def is_unwanted(self) -> bool:
+        """Whether all its clients have left before the origin answered."""
+        clients = (reader.client for reader in self.readers)
+        return not self.answered and all(client and client.has_left for client in clients)
+
     def brings(self, offset: int, within: float) -> bool:
         """Whether that byte is in its unfinished block, or at most `within` bytes ahead."""
         return -(self.position % BLOCK) <= offset - self.position <= within and offset < self.stop

@@ -2,17 +2,20 @@ import asyncio
 import time
 
 from dhproxy.clock import Clock
+from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.upstream.limiter import Limiter
+
+ORIGIN = Origin("http", "example.org", 80)
 
 
 async def test_a_rate_is_kept_and_turns_go_to_those_who_came_first():
     limiter, turns = Limiter(Settings(origin_rate=100), Clock()), []
 
     async def fetch(number):
-        await limiter.enter()
+        await limiter.enter(ORIGIN)
         turns.append((number, time.monotonic()))
-        limiter.leave()
+        limiter.leave(ORIGIN)
 
     began, tasks = time.monotonic(), []
     for number in range(40):
@@ -25,11 +28,11 @@ async def test_a_rate_is_kept_and_turns_go_to_those_who_came_first():
 
 async def test_a_newcomer_cannot_take_a_turn_that_was_freed_for_the_queue():
     limiter = Limiter(Settings(max_fetches=1), Clock())
-    await limiter.enter()
-    queued = asyncio.create_task(limiter.enter())
+    await limiter.enter(ORIGIN)
+    queued = asyncio.create_task(limiter.enter(ORIGIN))
     await asyncio.sleep(0)
-    newcomer = asyncio.create_task(limiter.enter())
-    limiter.leave()
+    newcomer = asyncio.create_task(limiter.enter(ORIGIN))
+    limiter.leave(ORIGIN)
     await queued
     assert (newcomer.done(), limiter.active, limiter.queued) == (False, 1, 1)
     limiter.configure(Settings(max_fetches=2))

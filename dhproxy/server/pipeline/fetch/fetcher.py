@@ -38,8 +38,14 @@ def check_timeouts(deps: Dependencies) -> None:
     """End the flights that nobody has waited for in a while. Call it now and then."""
     now, shortage = deps.clock.monotonic(), deps.upstream.shortage
     for flight, task in deps.fetches.items():
-        if not isinstance(flight, Flight) or (seconds := flight.abandoned_for(now)) is None:
-            continue  # A fill ends by itself, when no reader wants what it brings.
+        if not isinstance(flight, Flight):
+            # Once it is answered, a fill ends by itself when no reader wants what it brings.
+            if shortage > 0 and now - flight.began > YIELD_SECONDS and flight.is_unwanted:
+                shortage -= 1
+                task.cancel()
+            continue
+        if (seconds := flight.abandoned_for(now)) is None:
+            continue
         yields = shortage > 0 and seconds > YIELD_SECONDS and not flight.background
         if flight.is_useless or yields or seconds > deps.settings.abandoned_timeout:
             shortage -= 1

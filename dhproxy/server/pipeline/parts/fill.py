@@ -24,6 +24,7 @@ def start(deps: Dependencies, url: str, file: BodyFile, span: range, source: Sou
     """Ask the origin for the span, in a task of its own."""
     fill = begin(deps, url, file, span, deps.clock.monotonic())
     source.narrow(span)
+    source.give_up = lambda: fill.is_unwanted
 
     def end(_: object) -> None:
         del deps.fetches[fill]

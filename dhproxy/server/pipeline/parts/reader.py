@@ -80,7 +80,7 @@ class PartReader(RangeReader):
             failure = fill.failure
             refused = isinstance(failure, RefusedError)
             # A refusal or a rate limit may be for the other client alone.
-            if failure and not (running and (refused or failure.status == 429)):
+            if failure and not (running and (refused or failure.limit or failure.status == 429)):
                 changed = isinstance(failure, ChangedError)
                 raise UnusableFileError(file, None if refused or changed else failure)
 

@@ -5,6 +5,7 @@ as widely as the body is, and it has as many bytes as it says.
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from zlib import crc32
 
@@ -48,6 +49,8 @@ class Source:
     seekable = True
     """Whether the origin is thought to answer ranges."""
     endless = False
+    give_up: Callable[[], bool] | None = None
+    """See `UpstreamRequest`."""
     _first: tuple[Response, int | None] | None = None
     """In a pool, what another member must answer for its body to be compared with ours."""
     _checksum = 0
@@ -211,7 +214,7 @@ class Source:
     async def _ask(self, selecting: Fields | None) -> tuple[Response, UpstreamResponse]:
         """With those fields in place of the request's own range and conditions, if given."""
         self.close()
-        request = replace(self._request, on_interim=None, give_up=None, avoid=self._members)
+        request = replace(self._request, on_interim=None, give_up=self.give_up, avoid=self._members)
         if selecting is not None:
             request.fields = without(request.fields, SELECTING_FIELDS) + selecting
         response, self.upstream = await origin.ask(self._deps, self._route, request)

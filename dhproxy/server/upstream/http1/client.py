@@ -61,8 +61,8 @@ class Http1Client:
         proxy = origin.proxy if origin.scheme == "http" else None
         if proxy:
             target, request = forward_proxy.in_absolute_form(proxy, origin, target, request)
-        if not self.limiter.enter_at_once():
-            await self.limiter.enter(request.give_up)
+        if not self.limiter.enter_at_once(origin):
+            await self.limiter.enter(origin, request.give_up)
         connector, host = self._connectors.get(origin) or self._connector(origin), request.host
         message = head.serialise(request, target, b"" if host else origin.authority.encode())
         try:
@@ -82,12 +82,13 @@ class Http1Client:
                         raise
                 idle = None
         except BaseException:
-            self.limiter.leave()
+            self.limiter.leave(origin)
             raise
+        exchange.origin = exchange.member = origin
+        self.limiter.note_answer(origin)
         if proxy and exchange.status == forward_proxy.WANTS_A_LOGIN:
             exchange.close()
             raise self._unreached(origin, forward_proxy.refusal(exchange.status))
-        exchange.origin = exchange.member = origin
         self.health.answered(origin, host, exchange.status, exchange.takes_chunks)
         return exchange
 

@@ -109,7 +109,7 @@ class Http1Exchange(UpstreamResponse):
     def give_up_turn(self) -> None:
         if self._holds_turn:
             self._holds_turn = False
-            self._limiter.leave()
+            self._limiter.leave(self.origin)
 
     def check_timeouts(self, now: float) -> None:
         """Call it now and then. A timer for each read would cost more than the read."""
