@@ -54,9 +54,9 @@ def find_key(
 
 
 def split_url(url: str) -> tuple[str, str]:
-    """The site and the target."""
+    """The site and the target, without the marks of any `partition`."""
     slash = url.index("/")
-    return url[:slash], url[slash:]
+    return url[:slash], url[slash : url.index("#")] if "#" in url else url[slash:]
 
 
 def host_name(authority: str) -> str:

@@ -40,6 +40,8 @@ class Overrides:
     """Response fields whose words are groups."""
     is_private: bool = False
     """Only clients whom the origin has accepted reach these entries, so `private` is no ban."""
+    own_copy: bool = False
+    """The request's credentials are part of its url, so no other user can get the response."""
 
 
 NO_OVERRIDES = Overrides()
@@ -74,9 +76,9 @@ def assess(
     index = response.index
     targeted = directives.targeted(index)
     control = targeted or directives.parse(index.get(b"cache-control", b""))
-    if overrides.is_private:
-        control = {name: value for name, value in control.items() if name != b"private"}
     names = vary.field_names(index, overrides.vary)
+    if overrides.own_copy and names:  # A variant's digest has no key, so it may not cover them.
+        names = tuple(sorted(set(names) - credentials_of(request).names))
     date = parse_date(index.get(b"date")) or int(answered)
     stated_age = _stated_age(index[b"age"]) if b"age" in index else 0
     age = max(int(answered) - date, stated_age + max(answered - asked, 0))  # RFC 9111, 4.2.3
@@ -105,7 +107,9 @@ def assess(
         # It implies proxy-revalidate (RFC 9111, 5.2.2.10), but an explicit word outweighs that.
         forbids_stale or (b"s-maxage" in control and not while_revalidating),
     )
-    audience, causes = audience_of(request, response, control, freshness, names)
+    audience, causes = audience_of(
+        request, response, control, freshness, names, overrides.is_private, overrides.own_copy
+    )
     last_resort = overrides.force_stale and not credentials_of(request).names
     if last_resort and response.status == 200 and causes == (Cause(NotStored.NO_LIFETIME),):
         audience, causes = Audience.VALIDATORS, ()
@@ -126,7 +130,7 @@ def assess(
         must_revalidate,
         while_revalidating,
         on_error,
-        has_validator(response),
+        has_validator(response) and request.body is None,  # Origins answer 412 to such a POST.
         names,
         _groups(request, index, overrides),
     )

@@ -20,6 +20,9 @@ class Request:
     """By its route's rules, once it has a route. Read it with `sharing.credentials_of`."""
     withheld: Fields | None = None
     """Credentials that a mirror has taken out of `fields`, for the fetch of a private page."""
+    body: bytes | None = None
+    """All of it, if the request is a query that `--cache-methods` keys by its body."""
+    body_sent: bool = False
     scheme: bytes = b""
     """Only if the target was a whole URL, as clients send it to an `http_proxy`."""
 

@@ -12,6 +12,8 @@ class NotStored(StrEnum):
     PRECONDITION = "precondition"
     """The request has If-Match or If-Unmodified-Since."""
     REQUEST_BODY = "request-body"
+    MUTATION = "mutation"
+    """Its method is in `--cache-methods`, but it may change something."""
     MAX_FORWARDS = "max-forwards"
     REQUEST_NO_STORE = "request-no-store"
     """These pass the cache by. The rest are found in the response, or befall its fetch."""

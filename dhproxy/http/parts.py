@@ -64,6 +64,11 @@ def version_of(whole: Response, length: int | None) -> Version | None:
     return Version(validator, length, index.get(b"content-encoding"), digest_in(index))
 
 
+def can_be_fetched(request: Request, whole: Response, length: int | None) -> bool:
+    """Whether further requests can bring parts of the response. Only a GET has ranges."""
+    return request.body is None and version_of(whole, length) is not None
+
+
 def tagged_version_of(whole: Response, length: int) -> Version | None:
     """For where a date will not do: two users' copies, or two servers', can share one."""
     return version_of(whole, length) if b"etag" in whole.index else None

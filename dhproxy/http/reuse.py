@@ -27,7 +27,7 @@ class Reuse(Enum):
 def why_passed(request: Request, request_directives: Directives) -> NotStored | None:
     """None if the cache may answer. Only the origin can judge If-Match, or what a body means."""
     index = request.index
-    if request.method != b"GET" and request.method != b"HEAD":
+    if request.method != b"GET" and request.method != b"HEAD" and request.body is None:
         return NotStored.METHOD
     if not index.keys().isdisjoint(METHOD_OVERRIDES):
         return NotStored.METHOD
@@ -35,7 +35,7 @@ def why_passed(request: Request, request_directives: Directives) -> NotStored | 
         return NotStored.WEBSOCKET
     if b"if-match" in index or b"if-unmodified-since" in index:
         return NotStored.PRECONDITION
-    if body_length(request) != 0:
+    if body_length(request) != 0 and request.body is None:
         return NotStored.REQUEST_BODY
     return NotStored.REQUEST_NO_STORE if b"no-store" in request_directives else None
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import translate
 from functools import cached_property
 from urllib.parse import unquote_plus
@@ -77,9 +77,15 @@ class RequestRules:
     drop_cookies: tuple[str, ...] = ()
     bypass_cookies: tuple[str, ...] = ()
     headers: HeaderRules = HeaderRules()
+    keep_cookies: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.drop_cookies or self.bypass_cookies or self.headers)
+        return bool(self.drop_cookies or self.bypass_cookies or self.keep_cookies or self.headers)
+
+    @cached_property
+    def for_passing(self) -> "RequestRules":
+        """Those that hold even for a request that passes the cache by."""
+        return replace(self, keep_cookies=()) if self.keep_cookies else self
 
     def apply(self, request: Request) -> None:
         index = self.filtered(request.index)
@@ -100,18 +106,19 @@ class RequestRules:
 
     def kept_cookies(self, cookies: bytes) -> bytes | None:
         """None if they are all dropped. A field that loses none stays byte for byte."""
-        if not self.drop_cookies:
+        if not (self.drop_cookies or self.keep_cookies):
             return cookies
         pairs, dropped = cookies.split(b";"), self._dropped
         kept = [pair.strip() for pair in pairs if not dropped[pair.partition(b"=")[0]]]
         return cookies if len(kept) == len(pairs) else b"; ".join(filter(None, kept)) or None
 
     def bypasses(self, cookies: bytes) -> bool:
-        """Dropped cookies do not count, whether or not they are still in the field."""
+        """Those in `drop_cookies` do not count, whether or not they are still in the field."""
         if self._bypass_hint.search(cookies) is None:
             return False
         names = (pair.partition(b"=")[0].strip() for pair in cookies.split(b";"))
-        return any(self._bypassing.match(name) and not self._dropped[name] for name in names)
+        dropped = self.for_passing._dropped
+        return any(self._bypassing.match(name) and not dropped[name] for name in names)
 
     def for_origin(self, fields: Fields) -> Fields:
         """After the proxy has added its own, so that a rule can replace those too."""
@@ -123,8 +130,8 @@ class RequestRules:
     @cached_property
     def _dropped(self) -> Memo[bool]:
         """By a cookie's name, since visitors differ in their values but seldom in those."""
-        match = _matcher(self.drop_cookies).match
-        return Memo(lambda name: match(name.strip()) is not None, _NAMES_BYTES)
+        drops, keeps = _matcher(self.drop_cookies).match, _matcher(self.keep_cookies or "*").match
+        return Memo(lambda name: bool(drops(name.strip()) or not keeps(name.strip())), _NAMES_BYTES)
 
     @cached_property
     def _bypassing(self) -> re.Pattern[bytes]:

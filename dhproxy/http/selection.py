@@ -28,7 +28,7 @@ def select(
 
 def spans_of(request: Request, whole: Response, length: int) -> list[range]:
     """The bytes of the body that the reply will have."""
-    if request.method != b"GET":
+    if request.method == b"HEAD":
         return []
     selecting = not SELECTING_FIELDS.isdisjoint(request.index)
     if not (selected := selecting and select(request, whole, length)):

@@ -51,21 +51,27 @@ def audience_of(
     control: Directives,
     freshness: Freshness,
     keyed: tuple[bytes, ...] | None,
+    is_private: bool = False,
+    own_copy: bool = False,
 ) -> tuple[Audience, tuple[Cause, ...]]:
     """And every cause, the weightiest first, if that is nobody else.
 
     `control` holds the response's directives for this cache, and `keyed` names the request's
-    fields that are part of its key. It is None if no other request could match them.
+    fields that are part of its key. It is None if no other request could match them. The last two
+    are those of `Overrides`.
     """
     lifetime = freshness.lifetime or 0
     causes = [Cause(NotStored.VARY, b"vary")] if keyed is None else []
     causes += _bans(response, control)
+    if is_private:
+        causes = [cause for cause in causes if cause.reason is not NotStored.PRIVATE]
     if freshness.lifetime is None or response.status in _NEVER_STORED:
         causes.append(Cause(NotStored.STATUS))
     elif is_event_stream(response):
         causes.append(Cause(NotStored.EVENT_STREAM, b"content-type"))
     audience = Audience.NOBODY if causes else Audience.OWNER
-    if has_credentials(request) and (causes or not _is_for_others(request, control, freshness)):
+    named = has_credentials(request) and not own_copy
+    if named and (causes or not _is_for_others(request, control, freshness)):
         causes += _unkeyed_credentials(request, freshness.forced, keyed or ())
     # Without any of these signs, a page may well be made for one visitor.
     for_anyone = lifetime > 0 or freshness.allows_stale or _says_shared(control)

@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 
+from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
 
 _HIGH_WATER = 64 * 1024
@@ -36,6 +37,12 @@ class BodyReader:
             self.full = True
             self._update_reading()
 
+    def put_back(self, data: bytes) -> None:
+        """Have the next read begin with what earlier ones gave."""
+        if data:
+            self._chunks.appendleft(data)
+            self._bytes += len(data)
+
     def end(self) -> None:
         self.ended = self._error is None
         self._wake()
@@ -63,3 +70,11 @@ class BodyReader:
     def _wake(self) -> None:
         if self._reader is not None and not self._reader.done():
             self._reader.set_result(None)
+
+
+async def read_upload(body: BodyReader, clock: Clock, timeout: float) -> bytes:
+    try:
+        async with clock.timeout(timeout):
+            return await body.read()
+    except TimeoutError:
+        raise ProxyError(408, "the request's body took too long to arrive") from None

@@ -64,5 +64,5 @@ class Entry:
         if names := (*meta.vary, *meta.groups):
             size += sum(map(len, names)) + _NAME_OVERHEAD * len(names)
             size += _GROUP_OVERHEAD * len(meta.groups)
-        indexes = bool(meta.vary) + (self.url[0] != "/" or "%" in self.url)
+        indexes = bool(meta.vary) + (self.url[0] != "/" or "%" in self.url or "#" in self.url)
         return size + _INDEX_OVERHEAD * indexes

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 
 from dhproxy.cache.entry.entry import Entry
-from dhproxy.cache.key import base_key, host_name, normal_target
+from dhproxy.cache.key import base_key, host_name, normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.catalog import Catalog
 
@@ -15,7 +15,7 @@ class Memory:
         """Without a disk, the least recently used is first."""
         self._variants = catalog.variants
         self._named: dict[str | int, str | set[str]] = {}
-        """Keys by group, and by the hash of their normal target if theirs is spelt otherwise.
+        """Keys by group, and by the hash of their normal target if their url spells it otherwise.
 
         A lone key has no set, since a page may have a thousand tags of its own.
         """
@@ -80,7 +80,6 @@ class Memory:
 
 def _place_of(entry: Entry) -> tuple[str, Iterable[str | int]]:
     """Its site, and the names under which it is indexed."""
-    slash = entry.url.index("/")
-    normal = normal_target(target := entry.url[slash:])
-    groups = entry.meta.groups
-    return entry.url[:slash], groups if normal == target else (*groups, hash(normal))
+    site, target = split_url(entry.url)
+    normal, groups = normal_target(target), entry.meta.groups
+    return site, groups if site + normal == entry.url else (*groups, hash(normal))

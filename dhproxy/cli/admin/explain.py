@@ -117,6 +117,10 @@ def _entry(entry: _Json, key: str | None) -> str:
     sentences = [f"{entry['status']}, {size}, {age} old, {life}"]
     if entry["key"] != key:
         sentences.append(f"Under the key {entry['key']}")
+    if entry.get("method", "GET") != "GET":
+        sentences.append(f"For a {entry['method']} with one body")
+    if entry.get("per_user"):
+        sentences.append("For one user")
     if entry["vary"]:
         sentences.append(f"One variant by {', '.join(entry['vary'])}")
     sentences += [f"{name.title()}: {value}" for name, value in entry["headers"].items()]

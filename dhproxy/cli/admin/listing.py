@@ -79,6 +79,8 @@ def _print(entries: Iterator[_Json]) -> int:
             print(_ROW.format("status", "size", "age", "fresh for", "URL"))
         ttl = format_duration(entry["ttl_seconds"]) if entry["ttl_seconds"] > 0 else "expired"
         age, size = format_duration(max(entry["age_seconds"], 0)), format_size(entry["bytes"])
-        varies = f"  (by {', '.join(entry['vary'])})" if entry["vary"] else ""
+        by = [f"{entry['method']} body"] if entry.get("method", "GET") != "GET" else []
+        by += ["user"] * entry.get("per_user", False) + entry["vary"]
+        varies = f"  (by {', '.join(by)})" if by else ""
         print(printable(_ROW.format(entry["status"], size, age, ttl, entry["url"] + varies)))
     return count

@@ -28,7 +28,11 @@ _ONLY_A_PURGE = "Only a purge then replaces a fresh page."
 _LATE_CHANGE = "A change at the origin shows that much later."
 
 ADVICE: dict[Reason, Advice] = {
-    NotStored.METHOD: Advice("Only GET and HEAD are cached, and not with X-HTTP-Method-Override."),
+    NotStored.METHOD: Advice(
+        "The method is not one that is cached, or the request names another to take its place.",
+        'Where a POST or QUERY only reads, give that route `cache_methods = "POST,QUERY"`.',
+        "A POST that does change something may never reach the origin.",
+    ),
     NotStored.CACHE_OFF: Advice(
         "The cache is off for this route.",
         "Remove `--no-cache`, or the route's `cache = false`.",
@@ -41,9 +45,15 @@ ADVICE: dict[Reason, Advice] = {
     ),
     NotStored.WEBSOCKET: Advice("The request opens a WebSocket."),
     NotStored.PRECONDITION: Advice(
-        "The request has If-Match or If-Unmodified-Since, which only the origin can judge."
+        "The request has a condition such as If-Match, which only the origin can judge."
     ),
-    NotStored.REQUEST_BODY: Advice("The GET has a body, which is in no cache key."),
+    NotStored.REQUEST_BODY: Advice(
+        "The request has a body that cannot be part of a key: it is a GET's, is too long, or is"
+        " in a form that the proxy does not read."
+    ),
+    NotStored.MUTATION: Advice(
+        "The request may hold a GraphQL mutation or subscription, or has an Idempotency-Key."
+    ),
     NotStored.MAX_FORWARDS: Advice("The request's Max-Forwards lets it go no further."),
     NotStored.REQUEST_NO_STORE: Advice(
         "The client sent Cache-Control: no-store.",

@@ -6,6 +6,7 @@ from string import punctuation
 from typing import Any
 from urllib.parse import quote
 
+from dhproxy.cache import partition
 from dhproxy.cache.entry import prepared_head
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import split_url
@@ -109,10 +110,13 @@ def _route(route: Route) -> dict[str, Any]:
         "unkeyed_query": route.query.unkeyed,
         "sort_query": route.query.sort,
         "key_header": [name.decode() for name in overrides.vary],
+        "cache_methods": [method.decode() for method in route.cache_methods],
+        "per_user": route.per_user,
         "tag_header": [name.decode() for name in overrides.tag_headers],
         "private_header": route.credentials.private,
         "public_header": route.credentials.public,
         "drop_cookies": request.drop_cookies,
+        "keep_cookies": request.keep_cookies,
         "bypass_cookies": request.bypass_cookies,
         "set_request_header": [name.decode() for name, _ in request.headers.set],
         "remove_request_header": request.headers.remove,
@@ -135,7 +139,8 @@ def _stored(entry: Entry, now: float) -> dict[str, Any]:
     meta, index = entry.meta, prepared_head.parse(entry.head).index
     fields = {name: index.get(name.encode()) for name in _SHOWN_FIELDS}
     return {
-        "key": redacted(entry.url),
+        "key": redacted(partition.plain_url(entry.url)),
+        **partition.describe(entry.url),
         "status": entry.status,
         "bytes": entry.length,
         "age_seconds": round(now - meta.generated_at, 3),

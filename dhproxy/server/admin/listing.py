@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from dhproxy.cache import partition
 from dhproxy.cache.purge import Scope
 from dhproxy.cache.storage.listing import list_page
 from dhproxy.http.messages import ProxyError
@@ -34,7 +35,8 @@ async def listing(body: bytes, deps: Dependencies) -> dict[str, Any]:
     now = deps.clock.time()
     entries = [
         {
-            "url": as_text(entry.url),
+            "url": as_text(partition.plain_url(entry.url)),
+            **partition.describe(entry.url),
             "status": entry.status,
             "bytes": entry.length,
             "age_seconds": round(now - entry.meta.generated_at, 3),

@@ -36,7 +36,7 @@ def _of_rules(settings: Settings) -> Iterator[str]:
                     " the origin gets the client's address in X-Forwarded-For, and its Host with"
                     " --preserve-host"
                 )
-        for cookie in (*rules.drop_cookies, *rules.bypass_cookies):
+        for cookie in (*rules.drop_cookies, *rules.keep_cookies, *rules.bypass_cookies):
             if _NOT_A_COOKIE.search(cookie):
                 yield (
                     f"the cookie name {cookie[:80]!r} may match nothing; put commas between names,"

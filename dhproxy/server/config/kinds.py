@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from dhproxy.errors import InputError
 from dhproxy.http.credentials import STANDARD
+from dhproxy.http.request_body import METHODS
 from dhproxy.http.rules import FIXED_IN_REQUESTS, FIXED_IN_RESPONSES
 from dhproxy.server.config.endpoints import parse_endpoints
 from dhproxy.server.config.logins import parse_sources
@@ -85,6 +86,15 @@ def _network(text: str) -> Network:
         ) from None
 
 
+def _methods(text: str) -> tuple[bytes, ...]:
+    """GET and HEAD are always cached, but nginx's users will list them."""
+    names = [name.upper() for name in _names(text.replace(" ", ","))]
+    for name in names:
+        if name not in ("GET", "HEAD", *map(bytes.decode, METHODS)):
+            raise InputError(f"{name[:80]!r} is not a method to cache; write POST, QUERY or both")
+    return tuple(method for method in METHODS if method.decode() in names)
+
+
 def _preset(text: str) -> str:
     if text.strip().lower() not in PRESETS:
         raise InputError(f"{text!r} is not a preset; write {' or '.join(PRESETS)}")
@@ -155,6 +165,7 @@ SWITCH = Kind("", _switch)
 NAME = Kind("NAME", str.strip)
 NAMES = Kind("A,B", _names, repeats=True)
 NETWORKS = Kind("ADDRESSES", lambda text: tuple(map(_network, _names(text))), repeats=True)
+CACHED_METHODS = Kind("A,B", _methods, repeats=True)
 PRESET = Kind("NAME", _preset)
 REQUEST_HEADER = _header(FIXED_IN_REQUESTS)
 RESPONSE_HEADER = _header(FIXED_IN_RESPONSES)

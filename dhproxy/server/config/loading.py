@@ -207,6 +207,8 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
         fallbacks=tuple(one.reached_by(own.origin_proxy) for one in own.fallback_origin or ()),
         origin_proxy=own.origin_proxy,
         hedge=own.hedge,
+        cache_methods=own.cache_methods,
+        per_user=own.per_user,
         host=table.get("host", ""),
         prefix=table.get("prefix", "/"),
         paths=table.get("path", ()),
@@ -227,6 +229,7 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
             own.drop_cookies,
             own.bypass_cookies,
             HeaderRules(own.set_request_header, own.remove_request_header),
+            own.keep_cookies,
         ),
         response_rules=HeaderRules(own.set_response_header, own.remove_response_header),
         # Routes without such rules share one memo.

@@ -83,6 +83,8 @@ def as_mirror(
         overrides=replace(route.overrides, vary=tuple(sorted({*route.overrides.vary, *kind.vary}))),
         response_rules=responses,
         is_mirror=True,
+        cache_methods=(),  # A repository's POSTs are logins and uploads.
+        per_user=False,  # A mirror asks the origin who may have what.
         follow_redirects=(*route.follow_redirects, *hosts, *own),
         redirect_fields=kind.redirect_fields,
     )

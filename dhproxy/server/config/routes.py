@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from hashlib import blake2b
 from typing import Protocol
 from urllib.parse import quote, unquote
 
 from dhproxy.cache.key import host_name, normal_target, split_url
+from dhproxy.cache.partition import plain_url
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http import claims
 from dhproxy.http.cache_meta import Overrides
@@ -54,11 +55,19 @@ class Route:
     origin_proxy: ForwardProxy | None = None
     hedge: bool = False
     is_mirror: bool = False
+    cache_methods: tuple[bytes, ...] = ()
+    per_user: bool = False
 
     @cached_property
     def id(self) -> str:
         """The origins, and then all else that shapes an entry. See `accepts_entry_from`."""
         return f"{','.join(sorted(self._members))} {self._shapes[0]}"
+
+    @cached_property
+    def for_one_user(self) -> "Route":
+        """Its pages hold secrets, which compression could give away by their lengths (BREACH)."""
+        overrides = replace(self.overrides, is_private=True, own_copy=True)
+        return replace(self, overrides=overrides, compress=False)
 
     def accepts_entry_from(self, route_id: str) -> bool:
         """Whether an entry from `route_id` is one that this route could have made.
@@ -101,6 +110,9 @@ class Route:
         cookies = cookies_as_first_released(request[0]), request[1]
         named = astuple(self.credentials) if self.credentials != USUAL_RULES else ()
         named += tuple(sorted(map(bytes.decode, self.overrides.tag_headers)))
+        # An older release then drops these entries, which its purges would not reach.
+        keyed = request[3], tuple(sorted(map(bytes.decode, self.cache_methods))), self.per_user
+        named += (keyed,) if any(keyed) else ()
         return *cookies, *request[2], *response, *query, self._stripped, *redirects, *named
 
     @cached_property
@@ -235,7 +247,9 @@ class Router:
         except ProxyError:
             return None
         return (
-            route if route.cache and route.accepts_entry_from(route_id) and current == url else None
+            route
+            if route.cache and route.accepts_entry_from(route_id) and current == plain_url(url)
+            else None
         )
 
     def leads_to(self, url: str, route_id: str) -> bool:

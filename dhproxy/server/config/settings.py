@@ -12,6 +12,7 @@ from dhproxy.server.config.endpoints import Endpoint
 from dhproxy.server.config.forward_hosts import ForwardHosts
 from dhproxy.server.config.kinds import (
     ADDRESS,
+    CACHED_METHODS,
     COUNT,
     DURATION,
     ENDPOINTS,
@@ -112,6 +113,9 @@ class Settings:
     )
 
     drop_cookies: tuple[str, ...] = _rule(NAMES, "", "Cookies to remove from requests.")
+    keep_cookies: tuple[str, ...] = _rule(
+        NAMES, "", "Remove all other cookies, except from a request that bypasses the cache."
+    )
     bypass_cookies: tuple[str, ...] = _rule(NAMES, "", "A request with one passes the cache by.")
     set_request_header: _Headers = _rule(REQUEST_HEADER, "", "Send this to the origin.")
     remove_request_header: tuple[str, ...] = _rule(REQUEST_HEADER_NAMES, "", "Remove these.")
@@ -120,6 +124,12 @@ class Settings:
     sort_query: bool = _rule(SWITCH, "false", "Key on the query's parameters in any order.")
     unkeyed_query: tuple[str, ...] = _rule(NAMES, "", "Parameters to forward, but not key on.")
     key_header: tuple[str, ...] = _rule(KEY_HEADERS, "", "Request headers to key on.")
+    cache_methods: tuple[bytes, ...] = _rule(
+        CACHED_METHODS, "", "Coalesce and store POST or QUERY requests, keyed by their bodies."
+    )
+    per_user: bool = _rule(
+        SWITCH, "false", "Keep a copy for each set of credentials, even of private responses."
+    )
     tag_header: tuple[str, ...] = _rule(TAG_HEADERS, "", "Response headers with tags to purge by.")
     private_header: tuple[str, ...] = _rule(PRIVATE_HEADERS, "", "Headers that name a user.")
     public_header: tuple[str, ...] = _rule(PUBLIC_HEADERS, "", "Headers that name no user.")

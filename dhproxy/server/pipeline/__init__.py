@@ -2,6 +2,7 @@
 
 route and key      config/routes.py, called from proxy.py
 request rules      http/rules.py, called from proxy.py
+body and user      request_bodies.py and per_user.py, which each narrow the url
 lookup             fast_hit.py, or else lookup.py, which may join or start a fetch
 origin request     origin.py, for fetch.py and passthrough.py alike
 origin response    origin.py, with the response rules, so that hits pay nothing for them

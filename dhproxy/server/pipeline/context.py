@@ -73,6 +73,8 @@ class Dependencies:
     """Returns once no restart could undo them. It is set before any port opens."""
     passing: set[Stream] = field(default_factory=set)
     """The requests that pass the cache by and wait for an origin's response."""
+    held_bytes: int = 0
+    """Of all the requests' bodies that `--cache-methods` has read, until those requests end."""
     verdicts: Verdicts = field(init=False)
 
     def __post_init__(self) -> None:
@@ -95,3 +97,5 @@ class Transaction:
     """Why its response is neither from the cache nor for it."""
     slot: SlotReport | None = None
     link: Link | None = None
+    held_bytes: int = 0
+    """Its share of `Dependencies.held_bytes`."""

@@ -25,9 +25,10 @@ from dhproxy.memo import Memo
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import HitWriter
+from dhproxy.server.pipeline import per_user
 from dhproxy.server.pipeline.context import Dependencies
 
-_SLASH = ord("/")
+_SLASH, _MARK = b"/#"
 _ANYONE = Audience.ANYONE  # Looking a member up in its enum is slow in Python 3.11.
 
 
@@ -65,11 +66,15 @@ def answer_hit(
         route, url = deps.router.resolve(host, target.decode("latin-1"))
     except ProxyError:
         return False
+    if _MARK in target:  # It could name a partition. The pipeline refuses it.
+        return False
     store, rules = deps.cache.store, route.request_rules
     if rules.bypass_cookies:
         for place in layout.cookies:
             if rules.bypasses(values[place]):
                 return False
+    if route.per_user:
+        route, url = per_user.narrow(deps.keyed_digest, route, url, layout.index(values))
     entry = store.get(base_key(url))
     if entry is None and store.varies(url):
         entry = _find_by_fields(store, url, route, layout.index(values))

@@ -12,7 +12,7 @@ from dhproxy.http.not_stored import NotStored
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import Stream
-from dhproxy.server.pipeline import interim_trailers, origin
+from dhproxy.server.pipeline import interim_trailers, origin, request_bodies
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.upstream.base import UpstreamRequest
 
@@ -61,10 +61,13 @@ class FetchRequest:
         fields = origin.request_fields(deps, self.route, site, request, self.client, omit)
         method = self.request.method if self.pass_reason else b"GET"
         on_interim = interim_trailers.interim_sender(deps, self.route, self.stream)
-        return UpstreamRequest(
+        onward = UpstreamRequest(
             method,
             target.encode("latin-1"),
             fields + extra,
             on_interim=on_interim,
             give_up=self.give_up,
         )
+        if request.body is not None:
+            request_bodies.attach(request, onward)
+        return onward

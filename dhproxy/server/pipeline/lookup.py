@@ -1,4 +1,4 @@
-"""A GET or HEAD on its way through the cache: an entry, a flight to join, or a flight to start."""
+"""A request on its way through the cache: an entry, a flight to join, or a flight to start."""
 
 import asyncio
 import contextlib
@@ -164,9 +164,12 @@ class Lookup:
         failures = [f for f in known if f and f.prefers_stale(now, refreshing)]
         if reuse is Reuse.NO and not any(self._stands_in(entry, f.unreachable) for f in failures):
             return False
-        self._store.touch(entry.key)
         due = not refreshing and all(now >= failure.retry_at for failure in failures)
-        if due and reuse in (Reuse.REFRESH, Reuse.NO):
+        due = due and reuse in (Reuse.REFRESH, Reuse.NO)
+        if due and self._request.body is not None:
+            return False  # A body is sent only for a client that waits for the answer.
+        self._store.touch(entry.key)
+        if due:
             fetcher.refresh(self._deps, self._fetch_request(entry))
         outcome = Outcome.HIT if now < entry.meta.expires else Outcome.STALE
         status = cache_status.from_store(entry.meta.expires - now)

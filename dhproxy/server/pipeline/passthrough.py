@@ -54,7 +54,7 @@ def _continues_gzip(stream: Stream, response: Response) -> bool:
 
 async def _ask(deps: Dependencies, stream: Stream, route: Route) -> tuple[Response, Source]:
     response = None
-    may_change = stream.request.method not in SAFE_METHODS
+    may_change = stream.request.method not in SAFE_METHODS and stream.request.body is None
     request = _origin_request(deps, stream, route)
     if not may_change:
         request.give_up = lambda: stream.has_left

@@ -18,7 +18,7 @@ from dhproxy.outcome import Outcome
 from dhproxy.server.config import forward_hosts
 from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
-from dhproxy.server.pipeline import purging
+from dhproxy.server.pipeline import per_user, purging, request_bodies
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
 from dhproxy.server.pipeline.lookup import Lookup
@@ -64,6 +64,8 @@ class Proxy:
             log.exception("a request failed unexpectedly")
             self._fail(transaction, ProxyError(500, "the proxy failed"))
         finally:
+            if transaction.held_bytes:
+                self._deps.held_bytes -= transaction.held_bytes
             self._record(transaction)
 
     def refuse(self, stream: Stream, error: ProxyError) -> None:
@@ -92,7 +94,11 @@ class Proxy:
             route, url = deps.router.resolve(request.host, target)
         transaction.url = url
         if route.request_rules:
-            route.request_rules.apply(request)
+            route.request_rules.for_passing.apply(request)
+        if route.cache_methods and request.method in route.cache_methods and route.cache:
+            url = await request_bodies.hold(deps, transaction, url)
+        if route.per_user:
+            route, url = per_user.narrow(deps.keyed_digest, route, url, request.index)
         request.credentials = route.credentials.find(request.index)
         if route.is_mirror:
             if (admitted := await access.admit(deps, transaction, route)) is None:
@@ -103,11 +109,15 @@ class Proxy:
             asked = without_refresh(asked)
             if b"no-store" in asked:
                 await deps.cache.load(url, deps.cache.store.key_of(url, request.index))
-        transaction.not_stored = self._why_passed(request, asked, route, url)
-        if deps.ahead is not None:
-            passes = transaction.not_stored is not None
-            transaction.link = deps.ahead.request(route, url, request, passes)
         if transaction.not_stored is None:
+            transaction.not_stored = self._why_passed(request, asked, route, url)
+        passes = transaction.not_stored is not None
+        if route.request_rules.keep_cookies and not passes:
+            route.request_rules.apply(request)
+            request.credentials = route.credentials.find(request.index)
+        if deps.ahead is not None:
+            transaction.link = deps.ahead.request(route, url, request, passes)
+        if not passes:
             await Lookup(deps, transaction, route, url, asked).run()
             return
         forwarding.refuse_loop(request, deps.hop)

@@ -5,7 +5,9 @@ import logging
 import os
 import shutil
 from collections.abc import AsyncIterator
+from functools import partial
 
+from dhproxy.cache.partition import is_orphaned
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.runtime.node import Node
 from dhproxy.units import format_size
@@ -26,11 +28,18 @@ async def running(node: Node) -> AsyncIterator[None]:
             folder.claim()
         for warning in _warnings(node.settings, folder.path):
             log.warning("%s", warning)
-        disk.upkeep.start(node.deps.router.current_route_id)
+        disk.upkeep.start(partial(_current_route_id, node))
         try:
             yield
         finally:
             await disk.close()
+
+
+def _current_route_id(node: Node, url: str, route_id: str) -> str | None:
+    """Users' copies from an earlier run go too."""
+    if is_orphaned(url, node.deps.keyed_digest.name):
+        return None
+    return node.deps.router.current_route_id(url, route_id)
 
 
 def _warnings(settings: Settings, path: str) -> list[str]:

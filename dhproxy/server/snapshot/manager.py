@@ -11,6 +11,7 @@ from hashlib import blake2b
 from typing import TypeVar
 
 from dhproxy.cache.entry.entry import Entry
+from dhproxy.cache.partition import is_for_user
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.errors import InputError
 from dhproxy.server.pipeline.context import Dependencies
@@ -173,7 +174,9 @@ class SnapshotManager:
         entries, size = [], 0
         for _ in range(min(_RECORD_ENTRIES, len(keys))):
             entry = self._deps.cache.store.get(keys.pop())
-            if entry and self._deps.router.leads_to(entry.url, entry.route_id):
+            if entry is None or is_for_user(entry.url):  # No later run could find a user's copy.
+                continue
+            if self._deps.router.leads_to(entry.url, entry.route_id):
                 entries.append(entry)
                 if (size := size + entry.size) >= _RECORD_BYTES:
                     break

@@ -5,6 +5,7 @@ from collections import Counter, deque
 
 from dhproxy.ahead.ledger import Totals
 from dhproxy.cache.flight.state import Ending, Flight
+from dhproxy.cache.partition import plain_url
 from dhproxy.http.not_stored import NotStored
 from dhproxy.outcome import Outcome
 from dhproxy.waiting import WaitingByCause
@@ -111,7 +112,7 @@ class Stats:
         self.fetch_waiters.observe(flight.joins)
         self.aggregate_delay.observe(delay)
         self._arrivals_in_fetch.append(arrivals)
-        url = flight.url[:_LONGEST_URL]
+        url = plain_url(flight.url)[:_LONGEST_URL]
         if (cost := self.costs.get(url)) is None:
             if len(self.costs) >= 2 * _COSTLY_URLS:
                 self.costs = dict(self.costliest(_COSTLY_URLS))

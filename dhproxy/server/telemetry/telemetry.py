@@ -3,6 +3,7 @@
 import time
 
 from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
+from dhproxy.cache.partition import is_for_user, method_of, plain_url
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.forwarding import forwarded_client
 from dhproxy.http.messages import Request
@@ -54,9 +55,10 @@ class Telemetry:
         link: Link | None,
     ) -> None:
         """A request for a page, as a trace would have it. Without a key, no cache can hold it."""
-        if self.recorder is not None:
+        if self.recorder is not None and method_of(url) == "GET":
             at = time.time() - time.monotonic() + arrived
-            self.recorder.add(at, url, size, fetch, cacheable=key is not None)
+            shared = key is not None and not is_for_user(url)
+            self.recorder.add(at, plain_url(url), size, fetch, cacheable=shared)
         if self.shadows is not None and key is not None:
             lifetime = meta.expires - meta.generated_at
             self.shadows.add(arrived, key, size + ENTRY_OVERHEAD, fetch, lifetime, link)

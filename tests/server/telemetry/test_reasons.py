@@ -33,6 +33,7 @@ def requests_by_reason(proxy):
         case("websocket", fields=WEBSOCKET),
         case("precondition", fields=['If-Match: "a"']),
         case("request-body", body=b"query"),
+        case("mutation", settings={"cache_methods": "POST"}, method="POST", body=b"mutation{}"),
         case("max-forwards", fields=["Max-Forwards: 0"], method="OPTIONS"),
         case("request-no-store", fields=["Cache-Control: no-store"]),
         case("no-store", answer=["Cache-Control: no-store"]),

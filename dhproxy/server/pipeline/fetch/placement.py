@@ -26,7 +26,7 @@ def place(
         return False
     if storable is None or length is None or (length <= WINDOW and not span):
         return False
-    restartable = parts.version_of(storable, length) is not None
+    restartable = parts.can_be_fetched(fetch_request.request, storable, length)
     if span is not None and not restartable:
         return False
     room = min(length, parts.PART) if restartable and seekable else length

@@ -48,7 +48,7 @@ class PartReader(RangeReader):
         self._fetch_request = fetch_request
         self._head = head
         self._length = file.length or 0
-        self._has_version = parts.version_of(head, file.length) is not None
+        self._has_version = parts.can_be_fetched(fetch_request.request, head, file.length)
         self._place = Reader(file, client)
         self._place.spans = spans
         self._own: tuple[Source, SequentialReader] | None = None

@@ -6,12 +6,11 @@ import re
 
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
-from dhproxy.server.body_reader import BodyReader
+from dhproxy.server.body_reader import BodyReader, read_upload
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.upstream.base import Upload, UpstreamRequest, UpstreamResponse
 from dhproxy.server.upstream.http1.connector import Connector
 from dhproxy.server.upstream.http1.protocol import OriginProtocol, UnansweredError
-from dhproxy.server.upstream.http1.uploads import read_upload
 from dhproxy.server.upstream.limiter import Limiter
 
 _TAKE_A_BODY = frozenset({b"PATCH", b"POST", b"PUT", b"QUERY"})

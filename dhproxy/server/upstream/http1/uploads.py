@@ -1,23 +1,15 @@
-"""Reading clients' uploads, and finding the length of one for an origin that takes no chunks."""
+"""Finding the length of a client's upload, for an origin that takes no chunks."""
 
 import contextlib
 from collections.abc import AsyncIterator
 
 from dhproxy.clock import Clock
 from dhproxy.http.messages import ProxyError
-from dhproxy.server.body_reader import BodyReader
+from dhproxy.server.body_reader import BodyReader, read_upload
 from dhproxy.server.upstream.base import Upload, UpstreamRequest
 
 MOST_BYTES = 16 * 2**20
 """Of all the uploads that are held at one time."""
-
-
-async def read_upload(body: BodyReader, clock: Clock, timeout: float) -> bytes:
-    try:
-        async with clock.timeout(timeout):
-            return await body.read()
-    except TimeoutError:
-        raise ProxyError(408, "the request's body took too long to arrive") from None
 
 
 class UploadBuffer:
