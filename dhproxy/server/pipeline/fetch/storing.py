@@ -65,7 +65,8 @@ def review_stored(deps: Dependencies, flight: Flight, fetch_request: FetchReques
     old.failure = failure
     if failure or head is None or fetch_request.pass_reason:
         return
-    if withdraws_page(head.response.status, head.meta, has_credentials(fetch_request.request)):
+    is_own, named = fetch_request.route.overrides.own_copy, has_credentials(fetch_request.request)
+    if is_own or withdraws_page(head.response.status, head.meta, named):
         cache.unlist_open(old.key)
         if cache.store.get(old.key) is old:
             cache.store.remove(old.key)
