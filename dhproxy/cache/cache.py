@@ -63,7 +63,9 @@ class Cache:
         if (flight := self.flights.joinable.get(key)) and flight.open_entry:
             self.flights.unlist(flight)
 
-    def new_file(self, length: int | None, room: int, restartable: bool) -> BodyFile | None:
+    def new_file(
+        self, length: int | None, room: int, restartable: bool, seekable: bool
+    ) -> BodyFile | None:
         """For the store if it could keep it, and else a temporary one.
 
         None unless `room` bytes can be set aside for it, which it needs until it has landed.
@@ -72,7 +74,7 @@ class Cache:
         if (length or 0) > LONGEST or self.space.stalled:
             return None
         file = self.store.new_file(length) or BodyFile(self.space, length)
-        file.restartable = restartable
+        file.learn_of_origin(restartable, seekable)
         return file if file.reserve(0 if restartable and file.path else room) else None
 
     def purge(self, purge: Purge) -> tuple[int, int]:

@@ -50,6 +50,9 @@ class BodyFile(BlockFile, SharedBody):
         if self.fills or not self.stored:
             self.leave_folder()
 
+    def learn_of_origin(self, restartable: bool, seekable: bool) -> None:
+        self.restartable, self.seekable = restartable, restartable and seekable
+
     def when_idle(self, callback: Callable[[], None]) -> None:
         """Call it once, as soon as the file has neither readers nor fills."""
         self._on_idle.append(callback)

@@ -201,6 +201,9 @@ class Flight:
         self.state, self.published, self.published_at = _STREAMING, True, published_at
         self.body.wake()
 
+    def mark_background(self) -> None:
+        self.background = True
+
     def open(self, entry: Entry) -> None:
         self.open_entry = entry
 

@@ -254,7 +254,7 @@ class Disk:
             if file is None or os.path.basename(file.path or "") != saved.file:
                 file = BodyFile(self._space, saved.length, self.folder.body(saved.file))
                 file.restore_blocks(saved.blocks or b"")
-                file.seekable = True
+                file.learn_of_origin(restartable=True, seekable=True)
         listing = rows.listing_of(entry, rows.size_on_disk(entry, file.held if file else None))
         if (source := self.upkeep.found(listing)) and asked_for:
             entry.route_id, entry.file = source, file

@@ -19,8 +19,9 @@ def start(deps: Dependencies, fetch_request: FetchRequest, joinable: bool) -> Fl
     now, budget = deps.clock.monotonic(), deps.cache.store.budget
     flight = Flight(url, key, route.id, now, deps.scheduler.now(), budget)
     deps.cache.flights.add(flight, joinable)
-    flight.background = fetch_request.stream is None
-    if not flight.background:
+    if fetch_request.stream is None:
+        flight.mark_background()
+    else:
         fetch_request.give_up = partial(_give_up, deps, flight)
     fetch = Fetch(deps, fetch_request, flight)
     deps.fetches[flight] = asyncio.get_running_loop().create_task(fetch.run())

@@ -30,10 +30,9 @@ def place(
     if span is not None and not restartable:
         return False
     room = min(length, parts.PART) if restartable and seekable else length
-    if (file := deps.cache.new_file(length, room, restartable)) is None:
+    if (file := deps.cache.new_file(length, room, restartable, seekable)) is None:
         return length > in_memory
     if fetch_request.may_use_file:
-        file.seekable = restartable and seekable
         flight.move_body(file)
     return False
 
@@ -42,7 +41,7 @@ def file_for_overflow(
     deps: Dependencies, fetch_request: FetchRequest, size: int
 ) -> BodyFile | None:
     """For a body of unknown length that has outgrown its memory, if there is room."""
-    return deps.cache.new_file(None, size, False) if fetch_request.may_use_file else None
+    return deps.cache.new_file(None, size, False, False) if fetch_request.may_use_file else None
 
 
 def lands_when_whole(

@@ -64,7 +64,8 @@ async def run(deps: Dependencies, file: BodyFile, fill: Fill, source: Source) ->
         file.finish_fill(fill)
     except ProxyError as error:
         failure = error
-        file.outdated |= isinstance(error, ChangedError)
+        if isinstance(error, ChangedError):
+            file.outdate()
     except Exception:
         log.exception("a fetch failed unexpectedly")
         failure = ProxyError(502, "the fetch failed")
