@@ -1,13 +1,14 @@
-"""Urls for the responses to one request body, or to one user.
+"""Urls for the responses to one request body, to one user, or to those whom an origin accepts.
 
-Such a url is the page's own, and then `#POST.digest`, `#user.key.digest` or both. No request's
-target has a `#`, so only the same body or credentials lead there, and each partition has variants
-and fetches of its own. A purge goes by `key.split_url`, which leaves the marks out.
+Such a url is the page's own, and then `#POST.digest`, `#user.key.digest`, both, or `#private.view`.
+No request's target has a `#`, so only the proxy leads a request there, and each partition has
+variants and fetches of its own. A purge goes by `key.split_url`, which leaves the marks out.
 """
 
 import re
 
 _USER = "#user."
+_PRIVATE = "#private."
 _BODY = re.compile(r"#([A-Z]+)\.")
 
 
@@ -17,6 +18,10 @@ def for_body(url: str, method: bytes, digest: str) -> str:
 
 def for_user(url: str, key_name: str, digest: str) -> str:
     return f"{url}{_USER}{key_name}.{digest}"
+
+
+def for_accepted(url: str, view: str) -> str:
+    return f"{url}{_PRIVATE}{view}"
 
 
 def plain_url(url: str) -> str:
@@ -35,6 +40,8 @@ def is_for_user(url: str) -> bool:
 
 def describe(url: str) -> dict[str, str | bool]:
     """As the admin port tells of an entry. Empty for a GET's response that is for everyone."""
+    if _PRIVATE in url:
+        return {"private": True}
     return {"method": method_of(url), "per_user": is_for_user(url)} if "#" in url else {}
 
 

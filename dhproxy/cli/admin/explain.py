@@ -121,6 +121,8 @@ def _entry(entry: _Json, key: str | None) -> str:
         sentences.append(f"For a {entry['method']} with one body")
     if entry.get("per_user"):
         sentences.append("For one user")
+    if entry.get("private"):
+        sentences.append("Only for clients whom the origin accepts")
     if entry["vary"]:
         sentences.append(f"One variant by {', '.join(entry['vary'])}")
     sentences += [f"{name.title()}: {value}" for name, value in entry["headers"].items()]

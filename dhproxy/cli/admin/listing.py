@@ -82,5 +82,6 @@ def _print(entries: Iterator[_Json]) -> int:
         by = [f"{entry['method']} body"] if entry.get("method", "GET") != "GET" else []
         by += ["user"] * entry.get("per_user", False) + entry["vary"]
         varies = f"  (by {', '.join(by)})" if by else ""
+        varies += "  (private)" * entry.get("private", False)
         print(printable(_ROW.format(entry["status"], size, age, ttl, entry["url"] + varies)))
     return count

@@ -1,5 +1,6 @@
 """What only a client's credentials can fetch is stored once, and reaches no stranger."""
 
+import contextlib
 import json
 
 import pytest
@@ -73,6 +74,16 @@ async def test_it_is_stored_once_and_no_stranger_gets_it(mirror, origin, target,
     await origin.stop()
     await assert_strangers_get_nothing(proxy, target, {refusal, 502, 504})
     assert (await proxy.get(target, ANN)).body == guarded.file.body
+
+
+@pytest.mark.parametrize("target", [FILE, f"/npm/{'a' * 200}/-/a-1.tgz"])
+async def test_no_request_can_name_its_key(mirror, origin, target, protocol):
+    guarded, proxy = Guarded(origin), await mirror("npm")
+    await proxy.get(target, ANN)
+    [(key, entry)] = proxy.entries.items()
+    for name in (key, entry.url, entry.url.replace("#", "%23")) * 4:
+        with contextlib.suppress(ConnectionError):  # HTTP/2 may reset the stream.
+            assert (await proxy.get(name)).body != guarded.file.body
 
 
 async def test_a_fetch_carries_no_claim_that_the_proxy_would_drop(mirror, origin):
@@ -170,6 +181,7 @@ async def test_a_purge_reaches_it_and_the_admin_port_shows_no_more_than_its_url(
         body = json.dumps(order).encode()
         reply = await proxy.admin(page, "Content-Type: application/json", method="POST", body=body)
         assert f'"{FILE}"'.encode() in reply.body and b'"bytes": 4000' in reply.body
+        assert b'"private": true' in reply.body
         assert b"secret" not in reply.body and b"#" not in reply.body
     await proxy.purge(url=FILE)
     await proxy.get(FILE, ANN)

@@ -12,6 +12,7 @@ ways:
 
 from enum import Enum, auto
 
+from dhproxy.cache import partition
 from dhproxy.http import directives, forwarding
 from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.fields import HOP_BY_HOP
@@ -57,7 +58,7 @@ async def admit(
     if verdict is _Public.YES:
         return route, url
     request.withheld = withheld
-    return route.private, f"{url}#private.{verdict.view}"
+    return route.private, partition.for_accepted(url, verdict.view)
 
 
 async def _judge(
