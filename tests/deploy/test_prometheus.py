@@ -54,6 +54,8 @@ def stack(program, tmp_path_factory):
         return [(s["metric"], float(s["value"][1])) for s in json.loads(answer)["data"]["result"]]
 
     flags = ("-k", 50, "--shadow", "lru,lru-mad", "--cache-dir", home / "cache")
+    (home / "routes.toml").write_text('[[route]]\nprefix = "/"\nname = "site"\n')
+    flags += ("--config", home / "routes.toml")
     with start_origin("--delay", "50ms") as origin, start_proxy(origin.url, *flags) as proxy:
         for name, changes in {
             "prometheus.yml": {"interval: 5s": "interval: 500ms"},
@@ -77,7 +79,11 @@ def test_its_counts_equal_the_load_generators(stack):
     assert seen.keys() == {"hit", "delayed_hit", "miss"}
     assert sum(seen.values()) == REQUESTS
     assert eventually(lambda: stack.query(f"sum(dhproxy_requests_total) >= {REQUESTS}"))
-    for metric in ("dhproxy_requests_total", "dhproxy_request_duration_seconds_count"):
+    for metric in (
+        "dhproxy_requests_total",
+        "dhproxy_request_duration_seconds_count",
+        "dhproxy_route_requests_total",
+    ):
         assert {labels["outcome"]: n for labels, n in stack.query(f"{metric} > 0")} == seen
     assert stack.query("sum(dhproxy_origin_fetches_total)") == [({}, seen["miss"])]
 

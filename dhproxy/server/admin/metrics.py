@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from dhproxy.ahead.ledger import Totals
 from dhproxy.server.admin.view import NodeView, Snapshots
 from dhproxy.server.telemetry.shadow import Readings
-from dhproxy.server.telemetry.stats import LIMITS, Histogram
+from dhproxy.server.telemetry.stats import LIMITS, Histogram, RouteStats
 
 
 def registry_for(node: NodeView) -> CollectorRegistry:
@@ -32,6 +32,7 @@ class _Collector(Collector):
     def collect(self) -> Iterator[Metric]:
         node = self._node
         yield from _requests(node)
+        yield from _routes(node.named_routes)
         yield from _fetches(node)
         yield from _ahead(node.deps.telemetry.stats.ahead)
         yield from _origins(node)
@@ -74,6 +75,22 @@ def _requests(node: NodeView) -> Iterator[Metric]:
     yield _gauge("waiters", "Requests that wait for an origin now.", node.waiters)
     yield _gauge("streams", "Event streams and WebSockets open now.", stats.streams_open)
     yield _counter("streams_begun", "Event streams and WebSockets begun.", stats.streams_begun)
+
+
+def _routes(routes: Mapping[str, RouteStats]) -> Iterator[Metric]:
+    requests = CounterMetricFamily(
+        "dhproxy_route_requests", "Requests answered, by named route.", labels=["route", "outcome"]
+    )
+    for name, route in routes.items():
+        for outcome, count in route.requests.items():
+            requests.add_metric([name, outcome], count)
+    yield requests
+    waited = {name: route.waited for name, route in routes.items()}
+    yield _counters("route_wait_seconds", "Waiting for origins, by named route.", "route", waited)
+    sent = {name: route.sent_bytes for name, route in routes.items()}
+    yield _counters("route_sent_bytes", "Bytes of reply bodies, by named route.", "route", sent)
+    fetched = {name: route.fetched_bytes for name, route in routes.items()}
+    yield _counters("route_fetched_bytes", "Bytes from origins, by named route.", "route", fetched)
 
 
 def _fetches(node: NodeView) -> Iterator[Metric]:

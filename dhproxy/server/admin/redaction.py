@@ -1,7 +1,7 @@
 """URLs as the admin port shows them when it gives reasons: without what may be a credential."""
 
 import re
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 HIDDEN = "(hidden)"
 _LONGEST_PLAIN = 10
@@ -15,6 +15,9 @@ _PATH_PARAMETER = re.compile(r"(;[^/;=]*=)[^/;]+")
 
 def as_text(url: str) -> str:
     """In the form that `POST /purge` takes."""
+    if not url.isascii():  # Its characters are bytes. What is not readable UTF-8 gets escaped.
+        text = url.encode("latin-1").decode(errors="surrogateescape")
+        url = "".join(c if c.isprintable() else quote(c, errors="surrogateescape") for c in text)
     return url if url.startswith("/") else f"http://{url}"
 
 

@@ -6,6 +6,7 @@ from heapq import nlargest
 from typing import Any
 
 from dhproxy.http.not_stored import Reason
+from dhproxy.outcome import Outcome
 from dhproxy.server.admin.advice import advice_for
 from dhproxy.server.admin.explaining import block_for, causes_of
 from dhproxy.server.admin.history import SPAN, History
@@ -50,6 +51,7 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         "totals": {outcome: sum(times.counts) for outcome, times in stats.requests.items()},
         "sent_bytes": stats.sent_bytes,
         "fetched_bytes": stats.fetched_bytes,
+        "routes": _routes(node),
         "reasons": _reasons(node.deps),
         "causes": stats.waited_by_cause,
         "ahead": {"budget": share, **asdict(stats.ahead)}
@@ -89,6 +91,20 @@ def status_of(node: NodeView, history: History) -> dict[str, Any]:
         },
         "shadows": _shadows(node.deps.telemetry.shadows),
     }
+
+
+def _routes(node: NodeView) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "requests": sum(route.requests.values()),
+            "hits": route.requests[Outcome.HIT],
+            "wait_seconds": route.waited,
+            "sent_bytes": route.sent_bytes,
+            "fetched_bytes": route.fetched_bytes,
+        }
+        for name, route in sorted(node.named_routes.items(), key=lambda item: -item[1].waited)
+    ]
 
 
 def _shadows(shadows: Shadows | None) -> list[dict[str, Any]]:

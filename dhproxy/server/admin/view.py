@@ -9,6 +9,7 @@ from dhproxy.server.downstream.listener import Listener
 from dhproxy.server.mirror.findings import Findings
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.slotted.clock import SlotClock
+from dhproxy.server.telemetry.stats import RouteStats
 from dhproxy.server.upstream.client import OriginClient
 
 
@@ -39,6 +40,14 @@ class NodeView:
     @property
     def snapshots(self) -> Snapshots | None:
         return self.persistence.snapshots
+
+    @property
+    def named_routes(self) -> dict[str, RouteStats]:
+        """Those of today's settings, even before their first request."""
+        counted = self.deps.telemetry.stats.routes
+        return {
+            route.name: counted[route.name] for route in self.deps.settings.routes if route.name
+        }
 
     @property
     def waiters(self) -> int:

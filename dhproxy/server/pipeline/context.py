@@ -93,6 +93,7 @@ class Transaction:
     """The same for each flight that it was on, with what made it wait."""
     url: str = ""
     """Empty if it has no route."""
+    route_name: str = ""
     not_stored: NotStored | None = None
     """Why its response is neither from the cache nor for it."""
     slot: SlotReport | None = None

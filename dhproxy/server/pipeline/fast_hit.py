@@ -131,6 +131,8 @@ def answer_hit(
     link = None if deps.ahead is None else deps.ahead.hit(now, route, host, stored, layout, values)
     seconds, telemetry = clock.monotonic() - arrived, deps.telemetry
     telemetry.stats.count_hit(len(body), seconds)
+    if route.name:
+        telemetry.stats.routes[route.name].count_reply(len(body), Outcome.HIT, 0)
     if telemetry.access_log:
         request = Request(method, target, [], layout.index(values), writer.version, host)
         telemetry.log(writer.client, request, status, len(body), Outcome.HIT, 0, seconds)

@@ -92,7 +92,7 @@ class Proxy:
             route, url = found
         else:
             route, url = deps.router.resolve(request.host, target)
-        transaction.url = url
+        transaction.url, transaction.route_name = url, route.name
         if route.request_rules:
             route.request_rules.for_passing.apply(request)
         if route.cache_methods and request.method in route.cache_methods and route.cache:
@@ -162,6 +162,8 @@ class Proxy:
         telemetry.stats.count_reply(
             stream.sent, outcome, waited, waited if stream.endless else seconds
         )
+        if transaction.route_name:
+            telemetry.stats.routes[transaction.route_name].count_reply(stream.sent, outcome, waited)
         if (reason := transaction.not_stored) is not None:
             telemetry.stats.not_stored[reason] += 1
             last = transaction.waits.pop() if transaction.waits else Wait(reason, waited)

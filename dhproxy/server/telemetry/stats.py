@@ -1,7 +1,7 @@
 """Plain counters, which take no lock. The metrics and the status page read them."""
 
 from bisect import bisect_left
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 
 from dhproxy.ahead.ledger import Totals
 from dhproxy.cache.flight.state import Ending, Flight
@@ -19,7 +19,7 @@ WAITERS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000)
 LIMITS = ("max_connections", "max_fetches", "max_waiters", "origin_rate")
 _RECENT_FETCHES = 512
 _COSTLY_URLS = 200
-_LONGEST_URL = 2048
+_COSTLY_URL_BYTES = 2**19
 _FAILURES = frozenset({Ending.FAILED, Ending.TIMED_OUT})
 
 
@@ -48,6 +48,23 @@ class Cost:
         self.delayed_hits = 0
 
 
+class RouteStats:
+    """Of one named route."""
+
+    __slots__ = ("fetched_bytes", "requests", "sent_bytes", "waited")
+
+    def __init__(self) -> None:
+        self.requests = dict.fromkeys(Outcome, 0)
+        self.waited = 0.0
+        self.sent_bytes = 0
+        self.fetched_bytes = 0
+
+    def count_reply(self, sent: int, outcome: Outcome, waited: float) -> None:
+        self.requests[outcome] += 1
+        self.waited += waited
+        self.sent_bytes += sent
+
+
 class Stats:
     def __init__(self) -> None:
         self.arrivals = 0
@@ -59,6 +76,8 @@ class Stats:
         self.ahead = Totals()
         self.sent_bytes = 0
         self.fetched_bytes = 0
+        self.routes: defaultdict[str, RouteStats] = defaultdict(RouteStats)
+        """By name, so that they outlast a reload."""
         self.streams_begun = 0
         self.streams_open = 0
         self.refusals = Counter(dict.fromkeys(LIMITS, 0))
@@ -72,6 +91,7 @@ class Stats:
         self.reloads = {"ok": 0, "failed": 0}
         self.costs: dict[str, Cost] = {}
         """Bounded: the cheaper half is forgotten whenever it fills."""
+        self._url_bytes = 0
         self._arrivals_in_fetch: deque[int] = deque(maxlen=_RECENT_FETCHES)
 
     @property
@@ -112,10 +132,11 @@ class Stats:
         self.fetch_waiters.observe(flight.joins)
         self.aggregate_delay.observe(delay)
         self._arrivals_in_fetch.append(arrivals)
-        url = plain_url(flight.url)[:_LONGEST_URL]
+        url = plain_url(flight.url)
         if (cost := self.costs.get(url)) is None:
-            if len(self.costs) >= 2 * _COSTLY_URLS:
-                self.costs = dict(self.costliest(_COSTLY_URLS))
+            if len(self.costs) >= 2 * _COSTLY_URLS or self._url_bytes > 2 * _COSTLY_URL_BYTES:
+                self._forget_cheaper_urls()
+            self._url_bytes += len(url)
             cost = self.costs[url] = Cost()
         cost.seconds += delay
         cost.fetches += 1
@@ -123,3 +144,11 @@ class Stats:
 
     def costliest(self, count: int) -> list[tuple[str, Cost]]:
         return sorted(self.costs.items(), key=lambda item: -item[1].seconds)[:count]
+
+    def _forget_cheaper_urls(self) -> None:
+        """Those that stay are whole, however long, since the status page purges by them."""
+        costliest, self.costs, self._url_bytes = self.costliest(_COSTLY_URLS), {}, 0
+        for url, cost in costliest:
+            if self._url_bytes + len(url) <= _COSTLY_URL_BYTES:
+                self.costs[url] = cost
+                self._url_bytes += len(url)

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.server.messages import FRESH, request
@@ -29,6 +30,28 @@ async def test_a_burst_is_counted_as_it_waits_and_when_it_ends(proxy, origin):
     assert after["dhproxy_origin_fetches_total", "stored"] == after["dhproxy_cache_entries",] == 1
     assert after["dhproxy_fetch_waiters_sum",] == after["dhproxy_effective_z",] == 4
     assert after["dhproxy_waiters",] == 0
+
+
+async def test_named_routes_have_series_of_their_own(serve, origin, tmp_path):
+    routes = '[[route]]\nprefix = "/a/"\nname = "shop"\n[[route]]\nprefix = "/b/"\nname = "idle"\n'
+    (tmp_path / "routes.toml").write_text(routes)
+    proxy = await serve(config_file=tmp_path / "routes.toml")
+    replies = await proxy.burst(2, "/a/1")
+    (await origin.next()).reply(b"body", FRESH)
+    await replies
+    await proxy.get("/a/1")
+    await proxy.get("/a/1", "Connection: close")
+    waited = sum(proxy.stats.waited.values())
+    origin.always(b"unnamed", FRESH)
+    await proxy.get("/other")
+    seen = await scrape(proxy)
+    counts = {k[1:]: n for k, n in seen.items() if k[0] == "dhproxy_route_requests_total" and n}
+    assert counts == {("miss", "shop"): 1, ("delayed_hit", "shop"): 1, ("hit", "shop"): 2}
+    assert seen["dhproxy_route_wait_seconds_total", "shop"] == pytest.approx(waited)
+    assert seen["dhproxy_route_sent_bytes_total", "shop"] == 16
+    assert seen["dhproxy_route_fetched_bytes_total", "shop"] == 4
+    assert seen["dhproxy_route_sent_bytes_total", "idle"] == 0
+    assert seen["dhproxy_requests_total", "miss"] == 2
 
 
 async def test_paths_add_no_series(serve, origin):

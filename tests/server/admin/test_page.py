@@ -72,7 +72,14 @@ async def test_by_keyboard_alone_with_a_token(serve, origin, page):
     await page.keyboard.type("s3cret\n")
     await expect(page.locator("#costliest")).to_contain_text("/private/a")
 
-    for _ in ("a reason", "one key's button", "the other's", "the scope"):
+    for _ in (
+        "a reason",
+        "the URL to explain",
+        "its button",
+        "one key's button",
+        "the other's",
+        "the scope",
+    ):
         await page.keyboard.press("Tab")
     for key in ("ArrowDown", "Tab"):
         await page.keyboard.press(key)
@@ -234,3 +241,96 @@ async def test_the_cause_of_waiting_and_what_fetching_ahead_saved(
     await expect(page.locator("#ahead-made")).to_have_text("1 of 1 fetches ahead")
     await expect(page.locator("#ahead-extra")).to_have_text("0%")
     await expect(page.locator("#ahead-seconds")).to_have_text("about 1.26 s in all")
+
+
+async def test_a_rows_button_purges_any_url_once(proxy, origin, page):
+    long = "/long?" + "x" * 20_000
+    shown = {"/café".encode().decode("latin-1"): "/café", "/\xff\xe2\x80\xae": "/%FF%E2%80%AE"}
+    origin.always(b"body", FRESH)
+    for target in (*shown, long, long + "y"):
+        await proxy.get(target)
+    await page.goto(proxy.admin_url)
+    for left, text in zip((3, 2, 1), (*shown.values(), long), strict=True):
+        row = page.locator("#costliest tr").filter(has=page.get_by_title(text, exact=True))
+        async with page.expect_response("**/purge"):
+            await row.locator("button").dblclick(delay=50)
+        await expect(page.locator("#entries")).to_contain_text(f"{left} of")
+        said = await page.locator("#purged").inner_text()
+        assert said.startswith(f"Purged {text[:20]}") and said.endswith(": 1 entry.")
+    assert [entry.url for entry in proxy.entries.values()] == [long + "y"]
+
+
+async def test_the_purge_form_and_pause_hold_no_surprise(proxy, origin, page):
+    origin.always(b"body", FRESH)
+    await asyncio.gather(proxy.get("/s/a"), proxy.get("/other"))
+    questions, orders = [], []
+    page.on("dialog", lambda dialog: questions.append(dialog.message) or dialog.dismiss())
+    page.on("request", lambda sent: sent.post_data and orders.append(sent.post_data_json))
+    await page.goto(proxy.admin_url)
+    await page.locator("#scope").select_option("prefix")
+    for prefix in ("/", "https://example.org", "/s/*"):
+        await page.locator("#target").fill(prefix)
+        await page.locator("#purge button").click()
+    await expect(page.locator("#purged")).to_contain_text("not a wildcard here. To purge all that")
+    assert [text.partition("?")[0] for text in questions] == [
+        "Purge everything",
+        "Purge everything on example.org",
+    ]
+    await page.locator("#target").fill("/s/")
+    await page.locator("#purge button").dblclick(delay=100)
+    await expect(page.locator("#purged")).to_have_text("Purged /s/: 1 entry.")
+
+    await page.context.set_offline(True)
+    await expect(page.locator("#state")).to_have_text("Offline")
+    await page.locator("#pause").click()
+    await expect(page.locator("#state")).to_have_text("Paused")
+    await expect(page.locator("#problem")).to_be_visible()
+    assert orders == [{"prefix": "/s/*"}, {"prefix": "/s/"}]
+
+
+async def test_named_routes_and_the_box_that_explains_a_url(serve, origin, page, tmp_path):
+    (tmp_path / "routes.toml").write_text('[[route]]\nprefix = "/a/"\nname = "shop"\n')
+    proxy = await serve(config_file=tmp_path / "routes.toml")
+    origin.always(b"body", FRESH, "Content-Type: <img src=x>")
+    for _ in range(4):
+        await proxy.get("/a/1")
+    origin.always(b"body", FRESH, "Set-Cookie: a=1")
+    await proxy.get(MARKUP)
+    await page.set_viewport_size({"width": 320, "height": 640})
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#routes tr > :not(:nth-child(4))")).to_have_text(
+        ["shop", "4", "75%", "16 B", "75%"]
+    )
+    for url, words in {
+        "/a/1": ["200, 4 B", "<img src=x>", "shop: * /a/"],
+        MARKUP: ["Nothing.", "Reason: set-cookie", "[[route]]"],
+        "a": ["must begin with /"],
+    }.items():
+        await page.get_by_label("Path or URL to explain").fill(url)
+        await page.keyboard.press("Enter")
+        for text in words:
+            await expect(page.locator("#explain")).to_contain_text(text)
+        assert await page.evaluate("document.documentElement.scrollWidth") == 320
+        assert await page.locator("main img, main script").count() == 0
+
+
+async def test_passing_requests_wait_and_long_names_hide_no_warning(serve, origin, page):
+    urls = [f"{origin.url}/{letter * 200}" for letter in "ab"]
+    proxy = await serve(origin=urls, cache=False)
+    origin.handler = lambda visit: visit.close() if visit.target < "/b" else visit.ended.wait()
+    replies = await proxy.burst(15)
+    await page.goto(proxy.admin_url)
+    await expect(page.locator("#waiters")).to_have_text("15")
+    await expect(page.locator("#about .down")).to_have_text("1 down")
+    await page.locator("#pause").click()
+    for width in (320, 660, 1280):
+        await page.set_viewport_size({"width": width, "height": 640})
+        assert await page.evaluate("document.documentElement.scrollWidth") == width
+        for warning in await page.locator(".down").all():
+            assert await warning.evaluate(
+                """(node) => node.getBoundingClientRect().right
+                    <= node.parentElement.getBoundingClientRect().right + 0.5"""
+            )
+    for visit in origin.visits:
+        visit.reply()
+    await replies

@@ -13,6 +13,16 @@ export function fill(node, text) {
 
 export const write = (id, text) => fill($(id), text);
 
+const LONGEST_UNBROKEN = 30;
+
+// Backquotes in the text mark what is typed.
+export function withCode(tag, text) {
+  const node = element(tag);
+  const code = (part) => element("code", part, part.length > LONGEST_UNBROKEN ? "long" : "");
+  node.append(...text.split("`").map((part, at) => (at % 2 ? code(part) : part)));
+  return node;
+}
+
 // In three parts, so that a narrow column cuts the folders and the query, and not the file's name.
 export function shortened(url) {
   const [, folders, name, query] = url.replace(/^http:\/\//, "").match(/^([^?]*?)(\/?[^/?]*\/?)(\?.*)?$/s);

@@ -1,20 +1,12 @@
 // "Not cached, and why". Rows are kept from one second to the next, so that text can be copied.
 
-import { $, element, fill, write } from "./elements.js";
+import { $, element, fill, withCode, write } from "./elements.js";
 import { counted, count, duration, percent, sum } from "./words.js";
 
 const OPEN_ROWS = 3;
-const LONGEST_UNBROKEN = 30;
 // The section leads below the first share of requests, and until the second, so it does not jump.
 const [LITTLE, ENOUGH] = [0.5, 0.6];
 const rows = new Map();
-
-function withCode(tag, text) {
-  const node = element(tag);
-  const code = (part) => element("code", part, part.length > LONGEST_UNBROKEN ? "long" : "");
-  node.append(...text.split("`").map((part, at) => (at % 2 ? code(part) : part)));
-  return node;
-}
 
 // The advice follows the last request with that reason, unless the reader is copying it.
 function advise(row, { meaning, change, risk, last_url, causes, route_block }) {
@@ -66,7 +58,7 @@ function place({ window: { outcomes }, totals, reasons }) {
   const led = !section.previousElementSibling;
   const leads = reasons.length > 0 && served < requests * (led ? ENOUGH : LITTLE);
   if (leads && !led) section.parentElement.prepend(section);
-  if (led && !leads) $("fetches").before(section);
+  if (led && !leads) $("explain").before(section);
   $("little").hidden = !leads;
   write("little-when", counts === recent ? "in the last minute" : "since the start");
   write("little-share", percent(requests - served, requests));

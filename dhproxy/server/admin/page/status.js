@@ -1,15 +1,17 @@
 // Polls status.json and fills the page.
 
+import "./explain.js";
+import { ask } from "./admin.js";
 import { drawLatencies, drawRates } from "./charts.js";
 import { $, element, shortened, write } from "./elements.js";
 import { showMirrors } from "./mirrors.js";
+import { isRepeat, purge } from "./purge.js";
 import { showReasons } from "./reasons.js";
 import { showWaiting } from "./waiting.js";
 import { count, counted, duration, label, number, percent, size, sum } from "./words.js";
 
 const PERIOD = 1000;
 const PATIENCE = 5000;
-const PURGE_PATIENCE = 30000;
 
 const main = document.querySelector("main");
 let latest = null;
@@ -103,6 +105,17 @@ function showCache({ cache, shadows, policy }) {
   $("shadows").replaceChildren(...rows);
 }
 
+function showRoutes({ routes }) {
+  $("named-routes").hidden = !routes.length;
+  const rows = routes.map(({ name, requests, hits, wait_seconds: waited, sent_bytes: sent, fetched_bytes: fetched }) => {
+    const saved = percent(Math.max(sent - fetched, 0), sent);
+    const line = row(name, [count(requests), percent(hits, requests), duration(waited), size(sent), saved]);
+    line.cells[1].className = line.cells[5].className = "extra";
+    return line;
+  });
+  $("routes").replaceChildren(...rows);
+}
+
 function showOrigins({ health }) {
   const rows = health.map(({ url, up, responses, failures, seconds_ago: ago }) => {
     const known = ago === null ? ["Not asked", "–"] : [up ? "Up" : "Down", `${duration(Math.max(ago, 1), count)} ago`];
@@ -132,7 +145,7 @@ function showKeys({ busiest, costliest }) {
     line.cells[1].className = line.cells[2].className = "extra";
     const button = line.cells[4].appendChild(element("button", "Purge"));
     button.setAttribute("aria-label", `Purge ${key.url}`);
-    button.addEventListener("click", () => purge("url", key.url));
+    button.addEventListener("click", (click) => isRepeat(click) || purge("url", key.url));
     return line;
   });
   $("costliest").replaceChildren(...rows);
@@ -155,17 +168,6 @@ function askForToken() {
   $("token").focus();
 }
 
-async function ask(path, patience, options = {}) {
-  const token = sessionStorage.getItem("token");
-  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
-  try {
-    const reply = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(patience) });
-    return { code: reply.status, answer: await reply.json() };
-  } catch {
-    return { code: 0, answer: { error: "the proxy does not answer" } };
-  }
-}
-
 async function refresh() {
   const { code, answer } = await ask("status.json", PATIENCE);
   clearTimeout(timer);
@@ -177,37 +179,9 @@ async function refresh() {
   main.hidden = false;
   $("unlock").hidden = true;
   showState(...(latest.draining ? ["Draining", "draining"] : ["Live", "live"]));
-  for (const show of [showFigures, showWaiting, showCharts, showCache, showReasons, showKeys, showOrigins, showMirrors]) show(latest);
+  for (const show of [showFigures, showWaiting, showCharts, showCache, showRoutes, showReasons, showKeys, showOrigins, showMirrors]) show(latest);
 }
 
-async function purge(scope, value) {
-  const { code, answer } = await ask("purge", PURGE_PATIENCE, {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ [scope]: value }),
-  });
-  const what = scope === "all" ? "everything" : value;
-  if (code === 200) {
-    const outdated = answer.outdated ? `, ${count(answer.outdated)} outdated in flight` : "";
-    write("purged", `Purged ${what}: ${counted(answer.purged, "entry", "entries")}${outdated}.`);
-  } else {
-    write("purged", `Could not purge ${what}: ${answer.error}.`);
-  }
-  $("purged").className = code === 200 ? "" : "error";
-  $("purged").scrollIntoView({ block: "nearest" });
-}
-
-function fitTarget() {
-  $("target").placeholder = $("scope").selectedOptions[0].dataset.example;
-  $("target").disabled = $("scope").value === "all";
-}
-
-$("scope").addEventListener("change", fitTarget);
-$("purge").addEventListener("submit", (event) => {
-  event.preventDefault();
-  if ($("scope").value !== "all") purge($("scope").value, $("target").value.trim());
-  else if (confirm("Purge everything? The origin will get every request anew.")) purge("all", true);
-});
 $("unlock").addEventListener("submit", (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", $("token").value.trim());
@@ -217,11 +191,10 @@ $("unlock").addEventListener("submit", (event) => {
 $("pause").addEventListener("click", () => {
   paused = !paused;
   write("pause", paused ? "Resume" : "Pause");
-  if (paused) showState("Paused", "");
+  if (paused) showState("Paused", "", $("problem").textContent);
   else refresh();
 });
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 addEventListener("resize", () => latest && !main.hidden && showCharts(latest));
 
-fitTarget();
 refresh();

@@ -141,7 +141,10 @@ class Source:
         upstream = self.upstream
         while upstream is not None and self.position < self.stop:
             chunk = await upstream.read()
-            self._deps.telemetry.stats.fetched_bytes += len(chunk)
+            stats = self._deps.telemetry.stats
+            stats.fetched_bytes += len(chunk)
+            if self._route.name:
+                stats.routes[self._route.name].fetched_bytes += len(chunk)
             start, self._offset = self._offset, self._offset + len(chunk)
             if self._promised is not None:
                 await self._count(upstream, self._promised, chunk)
