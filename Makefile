@@ -11,6 +11,7 @@ demo: .venv/.core
 JOBS := 3
 # These judge real time by a stopwatch, so they run afterwards, with the machine to themselves.
 STOPWATCH := \
+	tests/loadgen/cli/test_replay.py::test_a_loop_fills_its_duration_and_gives_a_page \
 	tests/loadgen/check/test_faults.py::test_a_relay_with_no_fault_passes \
 	tests/loadgen/check/test_faults.py::test_late_responses_of_some_statuses \
 	tests/loadgen/cli/test_check.py::test_an_origin_slower_than_Z_slots_fails_the_stopwatch_alone

@@ -21,6 +21,7 @@ from tests.soak.pages import (
     kind_of,
     size_of,
 )
+from tests.soak.pauses import EXCUSED
 from tests.soak.ways import ABANDONED_SECONDS, LIMIT_SECONDS
 
 PATIENCE = 60
@@ -176,9 +177,7 @@ class Crowd:
             self.seen["longest seconds"], round(time.monotonic() - sent)
         )
         if manner in HEALTHY and not self._is_served_or_explained(ask, manner, reply, sent):
-            spared = self._deployment.way.pool and reply and reply.status >= 500
-            flaw = "a healthy member not asked" if spared else "a healthy client dropped"
-            self._note(ask, f"{flaw} ({manner}; got {describe(reply)})")
+            self._note_failure(ask, manner, reply, sent)
         if reply is None:
             self.seen["broken"] += 1
             return False
@@ -195,8 +194,9 @@ class Crowd:
 
     def _is_served_or_explained(self, ask, manner, reply, sent):
         """The origin marks each response that it will break. Without its head, time must tell."""
-        if reply and reply.status == 504 and not self._site.has_failed(ask.target, sent):
-            return self._may_time_out(manner, sent)
+        looks_gone = manner == "half-close" and time.monotonic() - sent > ABANDONED_SECONDS
+        if looks_gone and reply and reply.status == 504:
+            return True
         if reply is None or reply.status in (502, 503, 504):
             return self._site.has_failed(ask.target, sent)
         if reply.whole or reply.get("X-Fault") is not None:
@@ -207,13 +207,15 @@ class Crowd:
         changed = int(page_in(reply).split()[1]) < self._site.versions[ask.target]
         return changed or self._site.has_failed(ask.target, sent)
 
-    def _may_time_out(self, manner, sent):
-        waited = time.monotonic() - sent
-        if manner == "half-close" and waited > ABANDONED_SECONDS:
-            return True  # It looks as if it had left.
-        paused = waited > LIMIT_SECONDS and self._deployment.pauses.any_since(sent)
-        self.seen["504 while the process stood still"] += paused
-        return paused
+    def _note_failure(self, ask, manner, reply, sent):
+        pauses, status = self._deployment.pauses, reply and reply.status
+        timed_out = status == 504 and time.monotonic() - sent > LIMIT_SECONDS
+        if pauses.froze_around(sent) or (timed_out and pauses.any_since(sent)):
+            self.seen[EXCUSED] += 1
+            return
+        spared = self._deployment.way.pool and status in (502, 503, 504)
+        flaw = "a healthy member not asked" if spared else "a healthy client dropped"
+        self._note(ask, f"{flaw} ({manner}; got {describe(reply)})")
 
     def _note(self, ask, flaw):
         if flaw:

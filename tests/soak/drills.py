@@ -7,12 +7,14 @@ import asyncio
 import contextlib
 import itertools
 import random
+import time
 
 from tests.server.codings import DECODE
 from tests.server.rig import until
 from tests.soak import crowd
 from tests.soak.asks import Ask, describe, flaw_in
 from tests.soak.pages import FILE_SIZES, FILES, PAGES, group_of, kind_of, size_of
+from tests.soak.pauses import EXCUSED
 
 DRILLS = ("outages", "upkeep", "shrinking", "files", "overload", "steady_readers")
 ROOMY = {"k": 1000, "max_bytes": "16MiB", "max_object_bytes": "1MiB", "policy": "lru"}
@@ -169,10 +171,13 @@ class Drills:
                 self._flaws.append(f"an entry vanished (after {event}): {target}")
 
     async def _expect_all(self, asks, failure, clients=None):
+        sent = time.monotonic()
         replies = await asyncio.gather(*map(self._get, asks, clients or [None] * len(asks)))
         for ask, reply in zip(asks, replies, strict=True):
             served = reply and reply.status == 200 and reply.whole
-            if flaw := flaw_in(ask, reply) if served else failure:
+            if not served and self._deployment.pauses.froze_around(sent):
+                self._seen[EXCUSED] += 1
+            elif flaw := flaw_in(ask, reply) if served else failure:
                 self._flaws.append(f"{flaw}: got {describe(reply)} for {ask}")
 
     async def _get(self, ask, client=None):

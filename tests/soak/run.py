@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from tests.soak import remains
+from tests.soak.pauses import EXCUSED
 from tests.soak.ways import WAYS
 
 HERE = Path(__file__).resolve().parent
@@ -76,6 +77,7 @@ def _show(report, kinds):
 def main(arguments=None):
     options = _parse(arguments)
     names, extra, kinds = options.only or [*WAYS], dict(options.set), Counter()
+    excused = 0
     each = -(-options.requests // len(names))
     run = partial(
         _soak_checkout,
@@ -92,9 +94,12 @@ def main(arguments=None):
             print(f"{name}: {each:,} requests, seed {options.seed}")
             unknown = extra.keys() & report["unknown settings"]
             report["flaws"] += [f"no such setting: {setting}" for setting in unknown]
+            excused += report["clients"].get(EXCUSED, 0)
             _show(report, kinds)
     if each < remains.JUDGED_FROM:
         print(f"Memory was not judged: that takes {remains.JUDGED_FROM:,} requests in each way.")
+    if excused:
+        print(f"{excused:,} {EXCUSED} were not judged. Run it on a quieter machine.")
     for kind, count in kinds.most_common():
         print(f"{count:7,} {kind}")
     print(f"{kinds.total()} flaws in {each * len(names):,} requests")

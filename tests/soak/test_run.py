@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import shutil
 import socket
 import subprocess
@@ -25,7 +26,7 @@ from dhproxy.server.upstream.limiter import Limiter
 from dhproxy.server.upstream.pools import Balancer
 from tests.server.client import Reply
 from tests.server.messages import response
-from tests.soak import asks, crowd, drills, origins, remains, run, soak
+from tests.soak import asks, crowd, drills, origins, pauses, remains, run, soak
 from tests.soak.pages import body_of
 from tests.soak.ways import WAYS, Way
 
@@ -90,6 +91,20 @@ def test_memory_is_flat_unless_requests_leave_something(monkeypatch, objects_a_r
     assert len(memory.flaws()) == objects_a_request
 
 
+@pytest.fixture
+def no_excuses(monkeypatch):
+    """Or a busy machine could hide the defect."""
+    monkeypatch.setattr(pauses, "FREEZE", math.inf)
+
+
+def test_failures_around_a_freeze_are_counted_but_not_judged(monkeypatch):
+    fails_sound_fetches(monkeypatch)
+    monkeypatch.setattr(pauses.Pauses, "froze_around", lambda *_: True)
+    report = soaked(10)
+    assert report["clients"][pauses.EXCUSED] > 0
+    assert [*map(run.kind_of, report["flaws"])] == ["lost"]
+
+
 def shares_private_pages(patch):
     patch.setattr("dhproxy.http.sharing._bans", lambda *_: ())
 
@@ -117,6 +132,13 @@ def drops_half_closed_clients(patch):
 def fails_sound_fetches(patch):
     async def ask(*_):
         raise ProxyError(502, "for no reason")
+
+    patch.setattr(Http1Exchange, "ask", ask)
+
+
+def times_out_at_once(patch):
+    async def ask(*_):
+        raise ProxyError(504, "for no reason")
 
     patch.setattr(Http1Exchange, "ask", ask)
 
@@ -180,6 +202,7 @@ def leaks_a_task(patch):
         (drops_slow_clients, 100, "a healthy client dropped (slow; got 200"),
         (drops_half_closed_clients, 3000, "a healthy client dropped (half-close; got None"),
         (fails_sound_fetches, 10, "a healthy client dropped (read; got 502"),
+        (times_out_at_once, 10, "a healthy client dropped (read; got 504"),
         (ignores_purges, 3000, "outdated page"),
         (takes_a_cut_for_the_end, 3000, "silently short body"),
         (garbles_bodies, 3000, "wrong body"),
@@ -190,7 +213,7 @@ def leaks_a_task(patch):
         (leaks_a_task, 10, "left behind: <Task"),
     ],
 )
-def test_the_run_catches_a_proxy_that(monkeypatch, defect, requests, flaw):
+def test_the_run_catches_a_proxy_that(monkeypatch, no_excuses, defect, requests, flaw):
     defect(monkeypatch)
     assert any(found.startswith(flaw) for found in soaked(requests)["flaws"])
 
@@ -207,7 +230,7 @@ def test_the_run_catches_a_proxy_that_does_not_wait_for_close_notify(monkeypatch
     assert any(flaw.startswith("silently short body") for flaw in flaws)
 
 
-def test_the_run_catches_a_proxy_that_passes_on_a_sick_members_503(monkeypatch):
+def test_the_run_catches_a_proxy_that_passes_on_a_sick_members_503(monkeypatch, no_excuses):
     monkeypatch.setattr(Balancer, "_worth_asking", lambda *_: [])
     flaws = soaked(100, Way(pool=True))["flaws"]
     assert "a healthy member not asked" in map(run.kind_of, flaws)
@@ -277,7 +300,7 @@ def drops_clients_with_small_buffers(patch):
         (drops_clients_with_small_buffers, "steady_readers", "a steady reader dropped"),
     ],
 )
-def test_a_drill_catches_a_proxy_that(monkeypatch, defect, drill, flaw):
+def test_a_drill_catches_a_proxy_that(monkeypatch, no_excuses, defect, drill, flaw):
     defect(monkeypatch)
     flaws = soaked(0, Way(disk=drill == "files"), drills=[drill])["flaws"]
     assert any(found.startswith(flaw) for found in flaws), flaws
