@@ -22,7 +22,7 @@ from tests.soak.pages import (
     size_of,
 )
 from tests.soak.pauses import EXCUSED
-from tests.soak.ways import ABANDONED_SECONDS, LIMIT_SECONDS
+from tests.soak.ways import ABANDONED_SECONDS
 
 PATIENCE = 60
 """Seconds after which a request counts as stranded, and as many again for each MiB of its page.
@@ -208,12 +208,10 @@ class Crowd:
         return changed or self._site.has_failed(ask.target, sent)
 
     def _note_failure(self, ask, manner, reply, sent):
-        pauses, status = self._deployment.pauses, reply and reply.status
-        timed_out = status == 504 and time.monotonic() - sent > LIMIT_SECONDS
-        if pauses.froze_around(sent) or (timed_out and pauses.any_since(sent)):
+        if self._deployment.pauses.froze_around(sent):
             self.seen[EXCUSED] += 1
             return
-        spared = self._deployment.way.pool and status in (502, 503, 504)
+        spared = self._deployment.way.pool and reply and reply.status in (502, 503, 504)
         flaw = "a healthy member not asked" if spared else "a healthy client dropped"
         self._note(ask, f"{flaw} ({manner}; got {describe(reply)})")
 

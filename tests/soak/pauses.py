@@ -5,21 +5,20 @@ import contextlib
 import math
 import time
 
+from tests.soak.ways import LIMIT_SECONDS
+
 EXCUSED = "failures while the process stood still"
-TICK = 0.05
-LONG = 0.25
-"""Seconds. An answer takes some eight turns of the event loop, within a limit of two seconds."""
-FREEZE, AFTERMATH = 1, 5
-"""Such a pause can time out anything, and a pool takes seconds to trust its members again."""
+TICK, LONG = 0.05, 0.25
+FREEZE = LIMIT_SECONDS / 2
+"""Seconds of long pauses within one time limit. An answer takes several turns of the event loop."""
+AFTERMATH = 5
+"""Seconds that a pool may take to trust a member that has timed out."""
 
 
 class Pauses:
     def __init__(self):
         self.longest = 0
-        self._last_long = self._last_freeze = -math.inf
-
-    def any_since(self, moment):
-        return self._last_long > moment
+        self._last_freeze = -math.inf
 
     def froze_around(self, moment):
         return self._last_freeze > moment - AFTERMATH
@@ -34,12 +33,14 @@ class Pauses:
             await asyncio.wait([task])
 
     async def _watch(self):
+        recent = {}
         while True:
             due = time.monotonic() + TICK
             await asyncio.sleep(TICK)
             now = time.monotonic()
             self.longest = max(self.longest, now - due)
             if now - due > LONG:
-                self._last_long = now
-            if now - due > FREEZE:
-                self._last_freeze = now
+                recent = {end: pause for end, pause in recent.items() if end > now - LIMIT_SECONDS}
+                recent[now] = now - due
+                if sum(recent.values()) > FREEZE:
+                    self._last_freeze = now
