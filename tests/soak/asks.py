@@ -23,6 +23,8 @@ class Ask:
 
     @property
     def method(self):
+        if kind_of(self.target) == "search":
+            return "POST"
         return self.form if self.form in ("HEAD", "PUT") else "GET"
 
     @property
@@ -34,7 +36,8 @@ class Ask:
         return f'"{self.target} {self.oldest} {self.who}"'
 
     def encode(self):
-        fields = [f"X-Request: {self.number}", f"X-User: {self.user}"]
+        # The proxy must not take X-Visitor for a credential, or nobody would be a stranger.
+        fields = [f"X-Request: {self.number}", f"X-Visitor: {self.user}"]
         fields.append(f"Accept-Language: {self.language}")
         fields += [f"{self.login}: token={self.user}"] * bool(self.login)
         fields += [f"Accept-Encoding: {self.coding}"] * bool(self.coding)
@@ -43,7 +46,7 @@ class Ask:
             "tag": [f"If-None-Match: {self.tag}"],
             "reload": ["Cache-Control: no-cache"],
         }.get(self.form, [])
-        body = b"new" * 999 if self.form == "PUT" else None
+        body = {"PUT": b"new" * 999, "POST": self.language.encode()}.get(self.method)
         return request(self.target, *fields, method=self.method, body=body)
 
 

@@ -36,7 +36,9 @@ MANNERS = {"reset": 15, "close": 15, "reset midway": 15, "stall": 1}
 MANNERS |= {"slow": 20, "narrow": 20, "half-close": 20, "read": 894}
 FORMS = {"plain": 76, "range": 8, "tag": 5, "reload": 2, "HEAD": 4, "PUT": 4, "purge": 1}
 FILE_SHARE, FILE_PAGES = 0.06, 3
-RELOAD_SHARE = 0.003
+SEARCH_SHARE, RELOAD_SHARE = 0.04, 0.003
+REGULARS = 8
+"""Those who log in come back, so that their own copies are used."""
 POLICIES = ("lru", "adaptive", "arc", "lru-mad")
 ASSETS = [f"/asset/{page}" for page in range(PAGES - 1) if size_of(f"/asset/{page}") <= 5000]
 _KINDS = [*EVERYDAY, *[kind for kind in EVERYDAY if kind not in (*PERSONAL, *MEMBERS)] * 2]
@@ -118,8 +120,13 @@ class Crowd:
         language = dice.choice(["en", "fr", "de"])
         ask = Ask(number, target, f"user{number}", language, form, self._announced[target], login)
         ask.coding = dice.choice([None, *DECODE])
-        if dice.random() < FILE_SHARE:
+        if login:
+            ask.user = f"member{dice.randrange(REGULARS)}"
+        if dice.random() < SEARCH_SHARE:
+            ask.target, ask.form, ask.login, ask.oldest = f"/search/{page}", "plain", None, 0
+        elif dice.random() < FILE_SHARE:
             kind = dice.choice(["file", *FILES])
+            ask.user = f"user{number}"
             ask.target, ask.login = f"/{kind}/{PAGES - 1 if huge else page % FILE_PAGES}", None
             ask.oldest = self._announced[ask.target]
             first = dice.randrange(size_of(ask.target))

@@ -79,7 +79,7 @@ class Site:
         dice = random.Random(f"{self._seed} origin {number} {visit.head.get('Range')}")
         fault = self._choose_fault(role, visit.target, dice)
         self.faults[fault] += 1
-        hidden = role is Role.SICK and fault in REFUSALS and visit.method != "PUT"
+        hidden = role is Role.SICK and fault in REFUSALS and visit.method in ("GET", "HEAD")
         excuses = bool(fault) and not hidden
         self._failing[visit.target] += excuses
         try:
@@ -109,8 +109,11 @@ class Site:
             self.versions[target] += 1
             self.faults["changed"] += 1
 
+        language = (
+            (await visit.body()).decode() if kind == "search" else head.get("Accept-Language")
+        )
         logged_in = any(map(head.get, LOGINS))
-        who = audience(target, head.get("X-User"), head.get("Accept-Language"), logged_in)
+        who = audience(target, head.get("X-Visitor"), language, logged_in)
         version = self.versions[target] if linked_version is None else linked_version
         page = f'"{target} {version} {who}"'
         tag = page if linked_version is None else '"the same for all"'
@@ -138,7 +141,7 @@ class Site:
         elif kind in FILES and head.get("Range") and head.get("If-Range") in (None, tag):
             self.faults[f"a part of {kind}"] += 1
             if kind == "private-parts":
-                fields[0], who = "Cache-Control: private, no-store", head.get("X-User")
+                fields[0], who = "Cache-Control: private, no-store", head.get("X-Visitor")
             await _send_part(visit, dice, fault, fields, body_of(target, version, who))
         else:
             if target in self.cut_once:

@@ -29,6 +29,8 @@ LOGINS = ("Authorization", "Cookie", "X-Api-Key", "X-Auth-Token", "Remote-User")
 KINDS |= MEMBERS
 EVERYDAY = [*KINDS]
 KINDS["asset"] = ["Cache-Control: max-age=3600"]
+KINDS["search"] = ["Cache-Control: max-age=5"]
+"""Asked for by a POST, whose body alone names the language."""
 KINDS["kept"] = ["Cache-Control: max-age=60, stale-if-error=86400"]
 """The pages of the drills. Whoever has logged in gets a private one."""
 FILES = ("file", "moved", "private-parts", "gzipped-parts", "no-ranges")
@@ -59,7 +61,7 @@ def audience(target, user, language, logged_in):
     kind = kind_of(target)
     if kind in MEMBERS or kind == "kept":
         return user if logged_in else "all"
-    return user if kind in PERSONAL else language if kind == "language" else "all"
+    return user if kind in PERSONAL else language if kind in ("language", "search") else "all"
 
 
 def page_of(target):

@@ -16,6 +16,7 @@ from dhproxy.cache.cache import Cache
 from dhproxy.cache.flight.state import Flight
 from dhproxy.eventloop import run as run_loop
 from dhproxy.http import sharing
+from dhproxy.http.credentials import USUAL_RULES
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.settings import SPECS
 from dhproxy.server.downstream.http1.connection import Connection
@@ -25,7 +26,7 @@ from dhproxy.server.upstream.http1.protocol import OriginProtocol
 from dhproxy.server.upstream.limiter import Limiter
 from dhproxy.server.upstream.pools import Balancer
 from tests.server.client import Reply
-from tests.server.messages import response
+from tests.server.messages import Head, response
 from tests.soak import asks, crowd, drills, origins, pauses, remains, run, soak
 from tests.soak.pages import body_of
 from tests.soak.ways import WAYS, Way
@@ -62,6 +63,11 @@ def test_a_pool_with_a_sick_member_fails_no_request_and_passes_the_drills(monkey
     assert report["flaws"] == []
     assert {f"drill of {name}" for name in drills.DRILLS} <= {*report["clients"]}
     assert "stale" in report["outcomes"]
+
+
+def test_a_stranger_sends_no_credentials():
+    head = Head(asks.Ask(1, "/public/0", "ann", "en", "reload", 0, coding="br").encode())
+    assert not USUAL_RULES.find([name.lower().encode() for name, _ in head.fields]).names
 
 
 def test_the_proxy_knows_every_setting_of_every_way():

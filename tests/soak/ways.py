@@ -17,6 +17,8 @@ DISK = {"k": 200, "max_bytes": "1MiB", "max_object_bytes": "256KiB", "max_disk_b
 FEATURES = {
     "compress": {"compress": "true"},
     "fetch-ahead": {"fetch_ahead": "25%"},
+    "cached POSTs": {"cache_methods": "POST"},
+    "per user": {"per_user": "true"},
     "hedge": {"hedge": "true"},
     "shadow": {"shadow": "adaptive"},
 }
