@@ -12,8 +12,8 @@ from loadgen.processes import Server, start_proxy
 from loadgen.report.run_stats import summarise
 
 BUDGET = "25%"
-LIFETIME = 1
-REQUESTS, _RATE, _PAGES = 500, 100, 25
+LIFETIME = 2
+REQUESTS, _RATE, _PAGES = 700, 100, 25
 
 
 class Result(NamedTuple):

@@ -24,8 +24,9 @@ from dhproxy.server.telemetry.shadow import Link
 
 Planned = Fetch[str, AnonymousRequest]
 
-_PERIOD, _HITS_A_PERIOD = 0.1, 200
-"""Past so many hits in so many seconds, only each key's first counts, and no Referer is read."""
+_PERIOD, _HITS_A_PERIOD = 0.1, 100
+"""Past so many hits in so many seconds, no Referer is read, and a key counts only now and then."""
+_PERIODS_A_COUNT = 5
 _MOST_FAILING = 1024
 
 
@@ -45,7 +46,8 @@ class Observer:
         self._deps = deps
         self._left_alone: set[int] = set()
         """Hashes of keys that no hit is to make known to the planner."""
-        self._period_ends, self._hits_left = -math.inf, 0
+        self._period_began = self._period_ends = -math.inf
+        self._periods = self._hits_left = 0
         self._counted: set[str] = set()
 
     def hit(
@@ -58,9 +60,8 @@ class Observer:
         values: Sequence[bytes],
     ) -> Link | None:
         key = entry.key
-        if not self._period_ends - _PERIOD <= now < self._period_ends:
-            self._period_ends, self._hits_left = now + _PERIOD, _HITS_A_PERIOD
-            self._counted.clear()
+        if not self._period_began <= now < self._period_ends:
+            self._begin_period(now)
         if not self._hits_left:
             if key not in self._counted:
                 self._counted.add(key)
@@ -118,6 +119,12 @@ class Observer:
         if len(self._left_alone) >= self.planner.most_keys:
             self._left_alone.clear()
         self._left_alone.add(hash(key))
+
+    def _begin_period(self, now: float) -> None:
+        self._periods += 1
+        if self._hits_left or self._periods % _PERIODS_A_COUNT == 0:
+            self._counted.clear()
+        self._period_began, self._period_ends, self._hits_left = now, now + _PERIOD, _HITS_A_PERIOD
 
     def _note_request(
         self,

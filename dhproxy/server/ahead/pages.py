@@ -2,6 +2,7 @@
 
 import re
 
+from dhproxy.cache.partition import plain_url
 from dhproxy.http.fields import Index
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.routes import Router
@@ -15,7 +16,7 @@ def link_of(router: Router, host: str, url: str, index: Index, trust_forwarded: 
     public = host
     if trust_forwarded and (claimed := index.get(b"x-forwarded-host")):
         public = claimed.partition(b",")[0].strip().lower().decode("latin-1")
-    page = hash((public, url))
+    page = hash((public, plain_url(url)))
     referer = _REFERER.match(index[b"referer"].decode("latin-1")) if b"referer" in index else None
     if referer is None:
         return page, None

@@ -14,7 +14,7 @@ import sys
 from contextlib import AsyncExitStack, ExitStack
 from functools import partial
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from time import monotonic
 from typing import NamedTuple
 
@@ -35,6 +35,7 @@ PAGE_VIEW = 10
 """In a log with no Referer, an asset belongs to a page that its client got so many seconds ago."""
 ASSETS = (".gif", ".jpg", ".jpeg", ".png", ".webp", ".svg", ".ico", ".xbm", ".css", ".js", ".woff2")
 BUDGET = "25%"
+MOST_LAG = 0.2
 STALE_USE = f", stale-while-revalidate={LIFETIME}"
 
 CONTESTANTS = {
@@ -61,6 +62,7 @@ class Step(NamedTuple):
 
 class Run(NamedTuple):
     mean: float
+    lag: float
     fetches: int
     stale: float
     sent: list[float]
@@ -72,6 +74,7 @@ class Run(NamedTuple):
 
 COLUMNS = {
     "mean latency ms": (".1f", lambda run: run.mean * 1e3),
+    "client's mean lag ms": (".1f", lambda run: run.lag * 1e3),
     "fetches": (",.0f", lambda run: run.fetches),
     "% of replies stale": (".2f", lambda run: run.stale * 100),
 }
@@ -87,6 +90,8 @@ def waiting(options):
     results = dict(zip(CONTESTANTS, zip(*rounds, strict=True), strict=True))
     print_table(results, results.values(), COLUMNS)
     ours, plain, *_ = results.values()
+    if (lag := median(run.lag / run.mean for run in ours)) > MOST_LAG:
+        raise DhproxyError(f"the client was late by {lag:.0%} of the latency; use a quiet machine")
     for peer in ("nginx", "Varnish"):
         yield judge(f"mean latency / {peer}", ratios(ours, results[peer], "mean"), "at most", 0.7)
     yield judge("stale replies", [run.stale * len(steps) for run in ours], "at most", 0, ".0f", "")
@@ -190,7 +195,12 @@ async def _replay(steps, cache, listener, directive, offset):
         fetch_seconds, waited = None, None
         if cache.name == "dhproxy":
             fetch_seconds, waited = await asyncio.to_thread(_own_means, cache, len(steps))
-        return Run(fmean(waits), len(fetches), fmean(stale), sent, fetch_seconds, waited)
+        lag = fmean(
+            at - began - step.time
+            for at, step in zip(sent, steps, strict=True)
+            if step.page is None
+        )
+        return Run(fmean(waits), lag, len(fetches), fmean(stale), sent, fetch_seconds, waited)
 
 
 def _own_means(cache, requests):

@@ -114,3 +114,31 @@ async def test_a_variant_for_no_user_agent_is_refreshed_without_one(site):
     site = await site()
     await site.store(answer=[FRESH, "Vary: User-Agent"])
     assert (await site.refresh()).head.get("User-Agent") is None
+
+
+async def test_a_users_own_copy_is_not_refreshed(site):
+    site = await site(per_user="true")
+    await site.store("/", "Cookie: id=1", answer=["Cache-Control: private, max-age=3"])
+    assert await site.fetches_nothing()
+
+
+async def test_a_stored_response_to_a_post_is_not_refreshed(site):
+    site = await site(cache_methods="POST")
+    site.origin.always(b"found", FRESH)
+    for _ in range(4):
+        await site.proxy.get(method="POST", body=b"query")
+    assert len(site.origin.visits) == 1
+    assert await site.fetches_nothing()
+
+
+async def test_a_mirrors_index_is_refreshed_with_its_links_for_the_same_host(
+    site, origin, tmp_path
+):
+    site = await site(mirror=f"npm={origin.url}", cache_dir=tmp_path)
+    index = b'{"dist": {"tarball": "%b/a/-/a-%%d.tgz"}}' % site.origin.url.encode()
+    await site.store("/npm/a", "Accept: application/json", body=index % 1)
+    visit = await site.refresh()
+    assert (visit.target, visit.head.get("Accept")) == ("/a", "application/json")
+    await site.answer(visit, index % 2, FRESH)
+    reply = await site.proxy.get("/npm/a", "Accept: application/json")
+    assert b"http://site.test/npm/a/-/a-2.tgz" in reply.body

@@ -121,3 +121,10 @@ async def test_a_long_url_is_not_remembered(site):
     site = await site()
     await site.learn("/" + "a" * 2000)
     assert await prefetches_nothing(site)
+
+
+async def test_a_users_own_copy_of_a_page_leads_to_the_assets_that_others_needed(site):
+    site = await site(per_user="true")
+    await site.learn(page=["Cookie: id=1"])
+    site.proxy.get("/page", "Cookie: id=2")
+    assert [visit.target for visit in await site.origin.take(2)] == ["/page", "/asset"]

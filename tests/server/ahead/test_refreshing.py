@@ -2,8 +2,8 @@ import pytest
 
 from dhproxy.errors import InputError
 from dhproxy.server.config import loading
-from tests.server.ahead.site import FRESH, LIFETIME
-from tests.server.clocks import until
+from tests.server.ahead.site import FRESH, LIFETIME, Site
+from tests.server.rig import running, until
 
 TAGGED = (FRESH, 'ETag: "1"')
 
@@ -252,3 +252,17 @@ def test_the_budget_is_a_flag_a_variable_and_a_key(tmp_path):
             loading.load({**origin, "fetch_ahead": text}, {}, None)
     with pytest.raises(InputError, match=r"slotted time.*--fetch-ahead"):
         loading.load({**origin, "fetch_ahead": "25%", "slot": "10ms", "Z": "2"}, {}, None)
+
+
+@pytest.mark.parametrize("place", ["cache_dir", "snapshot"])
+async def test_what_an_earlier_process_stored_is_refreshed_once_it_is_requested(
+    site, origin, manual_clock, tmp_path, place
+):
+    kept = {place: tmp_path / "kept"}
+    async with running(manual_clock, origin=origin.url, **kept) as earlier:
+        await Site(earlier, origin, manual_clock).store(answer=TAGGED)
+    site = await site(**kept)
+    await until(lambda: len(site.proxy.store))
+    for _ in range(3):
+        assert await site.is_hit()
+    assert (await site.refresh()).head.get("If-None-Match") == '"1"'

@@ -6,7 +6,7 @@ import { count, duration, label, percent, sum } from "./words.js";
 const VERDICTS = {
   first_request: ["of waiting was for pages never stored before", "Only a faster origin, or warming the cache, cuts that."],
   eviction: ["of waiting was for evicted pages", "More room cuts that: raise -k or --max-bytes."],
-  expiry: ["of waiting was for expired pages", "Longer lifetimes cut that, and so does a budget for --fetch-ahead."],
+  expiry: ["of waiting was for expired pages", "Longer lifetimes cut that, and so does --fetch-ahead."],
   other: ["of waiting had other causes", "Those are pages that cannot be stored, reloads, parts of files and failures."],
 };
 
