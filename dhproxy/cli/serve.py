@@ -18,6 +18,7 @@ from dhproxy.server.config.loading import load
 from dhproxy.server.config.settings import SPECS, Settings, aliases_of, flag_of
 
 _ACTIONS = ("check", "replace")
+_MOST_USED = "origin preset mirror listen tls_cert cache_dir max_bytes k fetch_ahead access_log"
 _REPLACE = "Take over the ports and the cache of the proxy that runs with these settings, if any."
 
 
@@ -100,14 +101,14 @@ class _Notes(logging.Handler):
 def _declare_flags() -> None:
     """Give `serve` the signature from which cyclopts makes a flag for every setting."""
     groups = {spec.group: None for spec in SPECS.values()}
-    ordered = {name: Group(name, sort_key=at) for at, name in enumerate(["Settings", *groups])}
-    own = ordered["Settings"]
+    ordered = {name: Group(name, sort_key=at) for at, name in enumerate(["Most used", *groups])}
+    own = ordered["Most used"]
     types: dict[str, Any] = {
         "config": Annotated[
             Path | None, Parameter(help="A TOML file of settings.", metavar="FILE", group=own)
         ],
         "check": Annotated[bool, Parameter(help="Check the settings, and exit.", group=own)],
-        "replace": Annotated[bool, Parameter(help=_REPLACE, group=own)],
+        "replace": Annotated[bool, Parameter(help=_REPLACE, group=ordered["Listeners"])],
     }
     for name, spec in SPECS.items():
         flag, switch = flag_of(name), spec.kind is SWITCH
@@ -116,7 +117,7 @@ def _declare_flags() -> None:
             negative=f"--no-{flag[2:]}" if switch else (),
             help=spec.help + (f" [default: {spec.default}]" if spec.default else ""),
             metavar=None if switch else spec.kind.metavar,
-            group=ordered[spec.group],
+            group=own if name in _MOST_USED.split() else ordered[spec.group],
             allow_leading_hyphen=not switch and name in ("access_log", "admin_token"),
         )
         value: Any = bool if switch else list[str] if spec.kind.repeats else str

@@ -15,6 +15,7 @@ from dhproxy.server.config.loading import load
 from dhproxy.server.config.settings import PER_ROUTE, SPECS, flag_of
 from loadgen.cli import main as loadgen
 from tests.docs.manual import PAGES, ROOT, commands, spans, tokens
+from tests.docs.settings_table import with_current_tables
 
 PROGRAMS = {"dhproxy": dhproxy.COMMANDS, "loadgen": loadgen.COMMANDS}
 OTHER_PROGRAMS_FLAGS = {"--trusted-host", "--memory", "--unsampled"}  # pip's, and benchmarks'
@@ -92,8 +93,11 @@ def _of_a_route(line):
     return line.split()[0] in (*PER_ROUTE, "strip_prefix")
 
 
-def test_the_settings_tables_list_no_other_flags():
-    assert set(re.findall(r"(?m)^\| `(-[-\w]+)`", CONFIGURATION)) == set(map(flag_of, SPECS))
+def test_the_settings_tables_have_every_flag_with_its_default_and_its_help():
+    assert set(re.findall(r"(?m)^\| \[?`(-[-\w]+)`", CONFIGURATION)) == set(map(flag_of, SPECS))
+    assert with_current_tables(CONFIGURATION) == CONFIGURATION, (
+        "python -m tests.docs.settings_table"
+    )
 
 
 def test_the_table_for_users_of_nginx_and_varnish_places_every_setting():

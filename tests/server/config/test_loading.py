@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from dhproxy.errors import InputError
 from dhproxy.server.config.loading import load
-from dhproxy.server.config.settings import SPECS, flag_of
+from dhproxy.server.config.settings import SPECS
 
 SAMPLE = Path(__file__).with_name("settings-v1.toml")
 ORIGIN = {"origin": "http://127.0.0.1:8000"}
@@ -165,13 +165,6 @@ def test_a_tilde_is_the_home_folder_where_no_shell_has_read_it(tmp_path):
         f"{Path.home()}/log",
         f"{Path.home()}/cache",
     )
-
-
-def test_the_manual_lists_every_setting_with_its_default():
-    rows = (Path(__file__).parents[3] / "docs" / "configuration.md").read_text().splitlines()
-    for name, spec in SPECS.items():
-        (row,) = [row for row in rows if row.startswith(f"| `{flag_of(name)}`")]
-        assert row.split("|")[2].strip() == (spec.default or "")
 
 
 def test_a_route_inherits_a_forced_lifetime_unless_it_has_a_default_of_its_own(tmp_path):
