@@ -87,8 +87,9 @@ ADVICE: dict[Reason, Advice] = {
     ),
     NotStored.AUTHORIZATION: Advice(
         "The request had Authorization, and the origin did not call the response public.",
-        "Have the origin send `Cache-Control: public, max-age=60` where it is.",
-        "Anyone then gets it, with no credentials.",
+        "Have the origin send `Cache-Control: public, max-age=60` where it is. Where it is not,"
+        " `per_user = true` on that route keeps a copy for each user.",
+        "Anyone gets a public response, with no credentials. A user's copy outlasts a logout.",
     ),
     NotStored.COOKIE: Advice(
         "The request had cookies, and the origin stated no lifetime that would let others share"

@@ -105,6 +105,7 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, text, message):
         ({"origin": "http://a/base?b"}, "a query"),
         ({"origin": "unix:/" + "a" * 200}, "107 bytes"),
         ({"origin": "unix:"}, "not an origin"),
+        ({"cache_methods": "POST,PUT"}, "'PUT' is not a method to cache"),
         ({"origin": ""}, "not an origin"),
         ({"follow_redirects": "*"}, "not a host"),
         ({"follow_redirects": "https://cdn.test"}, "not a host"),

@@ -105,3 +105,8 @@ def test_another_download_host_drops_the_indexes_and_keeps_the_files():
     for target, stays in (("/pypi/simple/a/", False), ("/pypi/a.whl", True)):
         route, url = before.resolve("proxy", target)
         assert after.leads_to(url, route.id) is stays
+
+
+def test_a_mirror_keys_on_no_body_and_no_user():
+    (route,) = router("npm=http://example.org", cache_methods="POST", per_user="true").routes
+    assert not (route.cache_methods or route.per_user)
