@@ -7,8 +7,10 @@ import json
 import brotli
 import pytest
 
+from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.request_body import LONGEST
 from dhproxy.server.pipeline import request_bodies
+from dhproxy.server.upstream.base import UpstreamRequest
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk, request
 from tests.server.origin import Origin
 from tests.server.rig import running, until
@@ -294,6 +296,13 @@ async def test_nothing_is_sent_twice(serve, origin, failure, body):
         assert reply.status == failure or reply.status == 502 or not reply.whole
         await until(lambda: not proxy.node.deps.fetches)
         assert len(origin.visits) + len(other.visits) == 1
+
+
+def test_one_clients_body_goes_into_no_second_fetch():
+    asked = Request(b"POST", b"/", [], {}, body=b"a")
+    request_bodies.attach(asked, UpstreamRequest(b"GET", b"/", []))
+    with pytest.raises(ProxyError, match="not sent twice"):
+        request_bodies.attach(asked, UpstreamRequest(b"GET", b"/", []))
 
 
 async def test_a_member_that_cannot_be_reached_has_seen_nothing(serve, origin):
