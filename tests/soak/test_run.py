@@ -122,6 +122,8 @@ def shares_expired_pages_fetched_with(field):
             return (expired and field in request.index) or rule(request, control, freshness)
 
         patch.setattr(sharing, "_is_for_others", is_for_others)
+        logins = [name for name in crowd.LOGINS if name.lower() == field.decode()]
+        patch.setattr(crowd, "LOGINS", logins * 2)
 
     return defect
 
@@ -220,9 +222,12 @@ def leaks_a_task(patch):
         (leaks_a_task, 10, "left behind: <Task"),
     ],
 )
-def test_the_run_catches_a_proxy_that(monkeypatch, no_excuses, defect, requests, flaw):
+def test_the_run_catches_a_proxy_that(monkeypatch, request, defect, requests, flaw):
+    if flaw.startswith("a healthy"):
+        request.getfixturevalue("no_excuses")
     defect(monkeypatch)
-    assert any(found.startswith(flaw) for found in soaked(requests)["flaws"])
+    flaws = soaked(requests)["flaws"]
+    assert any(found.startswith(flaw) for found in flaws), flaws
 
 
 def test_the_run_catches_a_proxy_that_does_not_wait_for_close_notify(monkeypatch):
