@@ -101,7 +101,15 @@ class Ledger:
         elif not history.is_stored and history.unused_from < math.inf:
             self._prefetched.add(history)
 
-    def failed(self, history: KeyHistory[Any], now: float) -> None:
+    def replaced(self, history: KeyHistory[Any], expires: float) -> None:
+        """A client's reload or a purge had a fresh entry fetched, as it would in a plain cache."""
+        history.plain_expires, history.unused_from = expires, math.inf
+        self.totals.plain_fetches += 1
+
+    def failed(self, history: KeyHistory[Any], now: float, *, is_ahead: bool) -> None:
+        if not is_ahead and now >= history.expires:
+            # A plain cache would have got nothing either, and would fetch for the next request.
+            history.plain_expires = history.plain_lands = -math.inf
         history.paused_until = now + _PAUSE_AFTER_FAILURE
         history.fetching_until, history.unused_from, history.paid = -math.inf, math.inf, 0
 

@@ -119,6 +119,8 @@ class Planner(Generic[Key, Request]):
             self._ledger.stored_ahead(history, 0 if not_modified else size)
         elif history is None:
             history = self._keys[key] = KeyHistory(request, began)
+        elif history.fetching_until < began < history.expires:
+            self._ledger.replaced(history, expires)
         # An origin behind another cache may send the same copy until that expires too.
         gained_time = not ahead or expires > history.expires + fetch_seconds
         self._fetch_times.add(fetch_seconds)
@@ -141,7 +143,7 @@ class Planner(Generic[Key, Request]):
         if ahead:
             self._ledger.count_ahead(is_refresh=ahead.is_refresh, failed=True)
         if (history := self._keys.get(key)) is not None:
-            self._ledger.failed(history, now)
+            self._ledger.failed(history, now, is_ahead=ahead is not None)
 
     def declined(self, fetch: Fetch[Key, Request]) -> None:
         """The fetch was not begun. It costs nothing, and is not offered again."""

@@ -70,6 +70,7 @@ async def soak(way, requests, seed, assets=0, drills=(), most_flaws=1):
         "origin": {fault or "sound": count for fault, count in site.faults.items()},
         "outcomes": proxy.outcomes,
         "endings": proxy.endings,
+        "ahead": {name: round(total) for name, total in vars(proxy.ahead).items() if total},
     }
 
 

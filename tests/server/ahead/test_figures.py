@@ -86,3 +86,30 @@ async def test_a_shadow_lets_pages_expire_and_fetches_ahead_as_the_proxy_does(si
     assert site.proxy.outcomes == {"miss": 4, "hit": 2}
     counts = await metric(site, "shadow_requests_total")
     assert counts == {"miss lru": 4, "hit lru": 2, "delayed_hit lru": 0}
+
+
+@pytest.mark.parametrize(("status", "field"), [(500, FRESH), (200, "Cache-Control: private")])
+async def test_clients_fetches_that_store_nothing_take_no_budget(site, status, field):
+    site = await site()
+    await site.store(hits=0)
+    await site.clock.elapse(LIFETIME + 1)
+    site.origin.always(b"", field, status=status)
+    for _ in range(80):
+        await site.proxy.get("/", "Cookie: id=1", "Cache-Control: no-cache")
+    assert site.proxy.ahead.extra_fetches == 0
+    site.origin.handler = None
+    await site.store()
+    assert (await site.refresh()).target == "/"
+
+
+@pytest.mark.parametrize("cause", ["reload", "purge"])
+async def test_a_fetch_that_a_plain_cache_would_make_too_saves_nothing(site, cause):
+    site = await site()
+    await wait(site, 0.1, "/", "Cache-Control: max-age=10")
+    await site.clock.elapse(5)
+    if cause == "purge":
+        await site.proxy.purge(url="/")
+    await wait(site, 0.1, "/", "Cache-Control: max-age=10", fields=["Cache-Control: no-cache"])
+    await site.clock.elapse(6)
+    assert await site.is_hit()
+    assert (site.proxy.ahead.extra_fetches, site.proxy.ahead.saved_seconds) == (0, 0)
