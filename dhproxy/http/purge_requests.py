@@ -25,7 +25,9 @@ _PATTERN_HEADERS = (
 _KEY_HEADERS = (b"xkey", b"xkey-purge", b"surrogate-key")
 _SOFT_HEADER = b"xkey-softpurge"
 # Common VCL selects by these. To ignore one would purge the request's path, and report success.
-_OTHER_SELECTORS = re.compile(rb"x-(?:pool|url|host|ban-.*|purge-regex)|.*-(?:tags?|pattern)")
+_OTHER_SELECTORS = re.compile(
+    rb"x-(?:pool|url|ban-.*|purge-regex)|.*(?:cache|purge)-(?:tags?|keys?)|.*-pattern"
+)
 
 _ANYTHING = (".*", ".+")
 _MAGENTO_TAG = re.compile(r"\(\(\^\|,\)([^\s,|()]++)\(,\|\$\)\)")

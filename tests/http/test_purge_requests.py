@@ -28,6 +28,7 @@ def tags(*names):
             ["PURGE /", "X-Purge-Method: tags", "X-Cache-Tags-Pattern: p-1|home"],
             tags("p-1", "home"),
         ),
+        (["PURGE /a", "X-Datadog-Tags: _dd.p.dm=-0"], Order("/a")),
         (["BAN /node/1"], Order("/node/1")),
         (["BAN /.*"], Order("/", True)),
         (["BAN /news/*"], Order("/news/", True)),
@@ -60,7 +61,7 @@ def test_known_forms(sent, meant):
         (["BAN /", "Cache-Tags: a|.*"], "is a pattern"),
         (["BAN /", "Cache-Tags: "], "empty"),
         (["BAN /", "X-Url: ^/a"], "x-url"),
-        (["BAN /", "X-Shop-Tags: a"], "x-shop-tags"),
+        (["BAN /", "X-Purge-Tags: a"], "x-purge-tags"),
         (["PURGE /", "xkey: " + " ".join(map(str, range(MOST_TAGS + 1)))], "at most"),
     ],
 )
