@@ -88,7 +88,9 @@ async def test_a_shadow_lets_pages_expire_and_fetches_ahead_as_the_proxy_does(si
     assert counts == {"miss lru": 4, "hit lru": 2, "delayed_hit lru": 0}
 
 
-@pytest.mark.parametrize(("status", "field"), [(500, FRESH), (200, "Cache-Control: private")])
+@pytest.mark.parametrize(
+    ("status", "field"), [(500, "Server: down"), (200, "Cache-Control: private")]
+)
 async def test_clients_fetches_that_store_nothing_take_no_budget(site, status, field):
     site = await site()
     await site.store(hits=0)
