@@ -3,6 +3,7 @@
 import re
 
 from dhproxy.http.fields import Index, members
+from dhproxy.http.messages import Response
 from dhproxy.memo import Memo
 
 TRUSTED_VARY = (b"x-forwarded-host", b"x-forwarded-proto")
@@ -18,6 +19,10 @@ _CLAIM = re.compile(
     rb"forwarded|front-end-https|x-(?:(?:forwarded|original|rewrite)-.*|host|http-host-override"
     rb"|(?:url-)?scheme|script-name|envoy-original-path|replaced-path|ingress-path)"
 )
+NEEDS_TRUST = re.compile(
+    rb"\n((?:forwarded|x[-_](?:forwarded[-_]|real[-_]ip|(?:original|rewrite)[-_]url)).*)"
+)
+"""The names, each after a line feed, that are removed unless a trusted balancer sent them."""
 _OF_ADDRESS = re.compile(rb".*-(?:for|ip|client-port|request-id)")
 _PAIR = re.compile(rb'(?:[^;,"]|"(?:[^"\\]|\\.)*+"|")++|,')
 _HOST = re.compile(rb'"?([-\w.]{1,253}?|\[[\da-f:.]{2,45}\])\.?(?::\d*)?"?')
@@ -34,6 +39,22 @@ def _other_claims(lines: bytes) -> tuple[bytes, ...]:
 
 
 _OTHER_CLAIMS = Memo(_other_claims, 2**18)
+
+
+def unkeyed(index: Index, keyed: tuple[bytes, ...]) -> tuple[bytes, ...]:
+    """The claims that reach the origin without a trusted balancer, and are not in the key."""
+    names = _OTHER_CLAIMS[b"\n".join(index)]
+    if not names or are_keyed(keyed):
+        return ()
+    return tuple(name for name in names if not (name in keyed or NEEDS_TRUST.match(b"\n" + name)))
+
+
+def varying_by(names: tuple[bytes, ...], response: Response) -> Response:
+    """Origins rarely say that such a claim shaped the page. A 304 without Vary leaves it as is."""
+    if response.status == 304 and b"vary" not in response.index:
+        return response
+    fields = [*response.fields, (b"Vary", b", ".join(names))]
+    return Response(response.status, response.reason, fields)
 
 
 def are_keyed(names: tuple[bytes, ...]) -> bool:

@@ -4,6 +4,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 
+from dhproxy.http.claims import NEEDS_TRUST
 from dhproxy.http.fields import (
     HOP_BY_HOP,
     Fields,
@@ -21,11 +22,6 @@ SCHEME = b"(scheme)"
 _FRAMING = HOP_BY_HOP | {b"content-length"}
 # `Proxy` would reach CGI programs as HTTP_PROXY.
 _REWRITTEN = _FRAMING.union(b"host via x-forwarded-for expect proxy dhproxy-sequence".split())
-# Frameworks believe these about the client and the URL. CGI and WSGI read
-# an underscore as a hyphen.
-_CLAIMS = re.compile(
-    rb"\n((?:forwarded|x[-_](?:forwarded[-_]|real[-_]ip|(?:original|rewrite)[-_]url)).*)"
-)
 _FOR = re.compile(rb'(?:^|[;,])\s*for="?([^";,]*)', re.IGNORECASE)
 _ADDRESS = re.compile(rb"([\d.]+)(?::\d+)?|\[([\da-f:.]+)\](?::\d+)?|([\da-f:.]+)", re.IGNORECASE)
 _VIA = b"1.1 dhproxy"
@@ -72,7 +68,7 @@ def to_origin(
     """All but Host and framing. `public_host` must be part of the key, or empty."""
     dropped = {*_REWRITTEN.intersection(request.index), *omit}
     if not hop.trust_forwarded:
-        dropped.update(_CLAIMS.findall(b"\n" + b"\n".join(request.index)))
+        dropped.update(NEEDS_TRUST.findall(b"\n" + b"\n".join(request.index)))
     fields = without(request.fields, dropped)
     if hops := hops_left(request):
         fields = [*without(fields, {b"max-forwards"}), (b"Max-Forwards", b"%d" % (hops - 1))]

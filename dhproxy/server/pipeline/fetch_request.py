@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import split_url
+from dhproxy.http import claims
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.fields import Fields, index_of
 from dhproxy.http.messages import ProxyError, Request
@@ -67,6 +68,7 @@ class FetchRequest:
             fields + extra,
             on_interim=on_interim,
             give_up=self.give_up,
+            claims=claims.unkeyed(request.index, self.route.overrides.vary),
         )
         if request.body is not None:
             request_bodies.attach(request, onward)

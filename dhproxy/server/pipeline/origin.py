@@ -1,7 +1,7 @@
 """The origin request and origin response phases, which fetches and passes share."""
 
 from dhproxy.cache.flight.state import Ending
-from dhproxy.http import forwarding, target
+from dhproxy.http import claims, forwarding, target
 from dhproxy.http.fields import Fields
 from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.rules import edit_response
@@ -42,6 +42,8 @@ async def ask(
         response = _relocated(deps, route, request, source.origin, response)
     if route.response_rules:
         response = edit_response(route.response_rules, response)
+    if request.claims:
+        response = claims.varying_by(request.claims, response)
     return target.noted(response, source.target), source
 
 

@@ -42,6 +42,8 @@ class UpstreamRequest:
     """Called with each member of a pool as it is asked."""
     give_up: Callable[[], bool] | None = None
     """Asked while the request is queued. True takes it out, since no client is left for it."""
+    claims: tuple[bytes, ...] = ()
+    """Fields of the client's by which the response is taken to vary, whatever it says."""
 
     @property
     def host(self) -> bytes:

@@ -100,3 +100,24 @@ async def test_a_purge_reaches_what_is_only_on_the_disk(serve, origin, clock, tm
     await proxy.purge(url="https://www.test/a")
     for site, hit in (("www.test", False), ("other.test", True)):
         assert ("hit" in (await proxy.get("/a", *visiting(site))).get("Cache-Status")) is hit
+
+
+@pytest.mark.parametrize(
+    "header", ["X-Host", "X-Original-Host", "X-Original-URI", "X-Script-Name", "X_Url_Scheme"]
+)
+@pytest.mark.parametrize("vary", [[], ["Vary: Accept"]], ids=str)
+async def test_a_claim_that_passes_without_trust_shapes_no_other_clients_page(
+    proxy, origin, clock, header, vary
+):
+    def answer(visit):
+        if visit.head.get("If-None-Match"):
+            return visit.reply(None, FRESH, *vary, status=304)
+        return visit.reply((visit.head.get(header) or "none").encode(), FRESH, 'ETag: "1"', *vary)
+
+    origin.handler = answer
+    for _ in range(3):
+        assert (await proxy.get("/", f"{header}: a")).body == b"a"
+        clock.advance(40)
+    assert len(origin.visits) == 2
+    assert (await proxy.get("/", f"{header}: b")).body == b"b"
+    assert (await proxy.get("/")).body == b"none"
