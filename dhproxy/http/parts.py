@@ -164,6 +164,16 @@ def is_same_response(one: tuple[Response, int | None], other: tuple[Response, in
     )
 
 
+def is_one_users(
+    response: Response, request: Request, overrides: Overrides, asked: float, answered: float
+) -> bool:
+    """Whether an answer that holds no part of a shared body says nothing of what others get."""
+    if response.status == 206:
+        response = Response.standard(200, fields_of_part(response))
+    meta = assess(request, response, overrides, asked, answered)
+    return has_credentials(request) and not meta.storable
+
+
 def may_add(
     part: Part,
     whole: Response,

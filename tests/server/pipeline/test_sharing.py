@@ -1,5 +1,6 @@
 """The sharing rule through sockets, whoever arrives first and whenever the others do."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -96,3 +97,36 @@ async def test_so_does_a_public_file_behind_a_followed_redirect(serve, origin, c
         assert replace(case, force_ttl=None).may_reach_another_unvalidated()
     else:
         assert not (case.sets_cookie or "private" in case.said())
+
+
+@pytest.mark.parametrize("protocol", ["http1"])
+@pytest.mark.parametrize("case", _sample())
+async def test_so_does_the_part_that_continues_a_public_body(serve, origin, case):
+    """The case describes the 206, and the request that it answers."""
+    proxy = await serve(default_ttl=case.default_ttl, force_ttl=case.force_ttl)
+    half, tag = 1000, 'ETag: "1"'
+    first = await proxy.open("/", *[f"{name}: first" for name in case.credentials])
+    visit = await origin.next()
+    public = "Cache-Control: public, max-age=600"
+    visit.begin(public, tag, "Accept-Ranges: bytes", f"Content-Length: {half + 5}")
+    await first.head()
+    waiter = await proxy.open("/", "X-Name: other")
+    await waiter.head()
+
+    def answer(visit):
+        asked = visit.head.get("Range")
+        start = int(asked[6:].partition("-")[0]) if asked else 0
+        part = [f"Content-Range: bytes {start}-{half + 4}/{half + 5}"] * bool(asked)
+        name = (visit.head.get("X-Name") or "first").encode()
+        fields = [public] if name == b"other" else replace(case, validator=None).fields()
+        visit.reply(bytes(half - start) + name, tag, *fields, *part, status=206 if asked else 200)
+
+    origin.handler = answer
+    await visit.write(bytes(half))
+    visit.close()
+    _, waited = await asyncio.gather(first.finish(), waiter.finish())
+    ends = {waited.body[half:], (await proxy.get("/", "X-Name: other")).body[half:]}
+    if b"first" in ends:
+        assert case.may_reach_another()
+    else:
+        assert not case.must_be_shared()

@@ -232,9 +232,11 @@ class Source:
         if status not in (200, 206, 404, 410, 412, 416):
             raise RefusedError(502, f"the origin answered {status} for a part of the body")
         part = parts.part_of_version(response, length, version, in_pool)
-        if part is None or self.position not in part.span:
-            raise ChangedError
         overrides, now = self._route.overrides, self._deps.clock.time()
+        if part is None or self.position not in part.span:
+            if self.shared and parts.is_one_users(response, self._asked, overrides, asked, now):
+                raise RefusedError(502, "the origin has another body for this user")
+            raise ChangedError
         if not parts.may_add(part, self._whole, self._asked, self.shared, overrides, asked, now):
             raise RefusedError(502, "the origin's part of the body may not be shared")
         return part

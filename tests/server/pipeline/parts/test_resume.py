@@ -219,3 +219,17 @@ async def test_clients_share_a_new_version_that_has_yet_to_replace_the_old(start
     file.release()
     replies = await asyncio.gather(clients[0].finish(), *(c.reply() for c in clients[1:]))
     assert ([is_whole(reply, file) for reply in replies], file.sent) == ([True] * 3, 2 * LONG)
+
+
+@pytest.mark.parametrize(
+    ("status", "fields"), [(404, []), (200, ['ETag: "ann"', "Cache-Control: private"])], ids=str
+)
+async def test_one_users_answer_for_a_part_leaves_the_parts_of_others(
+    start, origin, status, fields
+):
+    proxy, file = await start(), FileOrigin(origin, LONG)
+    await proxy.get("/", f"Range: bytes=0-{4 * MIB - 1}")
+    origin.always(b"ann's", *fields, status=status)
+    assert (await proxy.get("/", "Authorization: ann")).body == b"ann's"
+    origin.handler = file.answer
+    assert (is_whole(await proxy.get(), file), file.sent) == (True, LONG)
