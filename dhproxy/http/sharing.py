@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from http import HTTPStatus
 
-from dhproxy.http import directives
+from dhproxy.http import directives, target
 from dhproxy.http.credentials import STANDARD, USUAL_RULES, Credentials
 from dhproxy.http.directives import Directives
 from dhproxy.http.messages import Request, Response
@@ -72,7 +72,11 @@ def audience_of(
     audience = Audience.NOBODY if causes else Audience.OWNER
     named = has_credentials(request) and not own_copy
     if named and (causes or not _is_for_others(request, control, freshness)):
-        causes += _unkeyed_credentials(request, freshness.forced, keyed or ())
+        earned = target.is_earned(response.index)
+        blamed = _unkeyed_credentials(request, freshness.forced and not earned, keyed or ())
+        if blamed and earned:  # The word `private` is the proxy's, on their account.
+            causes = [cause for cause in causes if cause.reason is not NotStored.PRIVATE]
+        causes += blamed
     # Without any of these signs, a page may well be made for one visitor.
     for_anyone = lifetime > 0 or freshness.allows_stale or _says_shared(control)
     # Waiters may have what was fresh at some time during their fetch, however long that took.

@@ -15,6 +15,7 @@ from dhproxy.http.messages import Response
 FIELD = b"Dhproxy-Target"
 _NAME = FIELD.lower()
 _LIFETIME = b"; max-age="
+_EARNED = b"; earned"
 _SIGNS = re.compile(
     r".*(?:sig|token|expir|hmac|auth|policy|credential|verify|secure|nonce|jwt|hdnt|time|date).*"
     r"|_|e|exp|md5|s|se|st|t|ts",
@@ -31,6 +32,8 @@ class Target(NamedTuple):
     digest: bytes
     max_age: int | None = None
     """For how many seconds the way there holds, if the origin has said."""
+    earned: bool = False
+    """Whether the response is private only because the client's credentials led to it."""
 
 
 def digest(site: str, target: str) -> bytes:
@@ -49,7 +52,7 @@ def noted(response: Response, target: Target | None) -> Response:
     fields = without(response.fields, {_NAME})
     if target is not None:
         lifetime = b"" if target.max_age is None else b"%b%d" % (_LIFETIME, target.max_age)
-        fields.append((FIELD, target.digest + lifetime))
+        fields.append((FIELD, target.digest + _EARNED * target.earned + lifetime))
     return Response(response.status, response.reason, fields)
 
 
@@ -59,7 +62,11 @@ def for_client(response: Response) -> Response:
 
 def digest_in(index: Index) -> bytes:
     """Empty for a response that the origin gave at the URL itself."""
-    return index.get(_NAME, b"").partition(_LIFETIME)[0]
+    return index.get(_NAME, b"").partition(b";")[0]
+
+
+def is_earned(index: Index) -> bool:
+    return _EARNED in index.get(_NAME, b"")
 
 
 def max_age_in(index: Index) -> float:

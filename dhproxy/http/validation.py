@@ -52,7 +52,10 @@ def is_unmodified(request: Request, response: Response) -> bool:
         return False
     since = parse_date(request.index[b"if-modified-since"])
     modified = parse_date(response.index.get(b"last-modified") or response.index.get(b"date"))
-    return since is not None and modified is not None and modified <= since
+    if since is None or modified is None:
+        return False
+    # The client's copy may be of a newer file, from which a redirect has moved back.
+    return modified == since or (modified < since and not digest_in(response.index))
 
 
 def not_modified(response: Response) -> Response:

@@ -34,15 +34,18 @@ _ANYONE = Audience.ANYONE  # Looking a member up in its enum is slow in Python 3
 
 @dataclass(slots=True)
 class _Heads:
+    stored: Response
     whole: Response
+    """As clients get it."""
     not_modified: bytes
     partial: bytes
 
 
 def _heads_of(head: bytes) -> _Heads:
-    whole = for_client(prepared_head.parse(head))
+    whole = for_client(stored := prepared_head.parse(head))
     partial = Response.standard(206, ranges.fields_of_part(whole))
-    return _Heads(whole, *map(prepared_head.prepare, (validation.not_modified(whole), partial)))
+    heads = map(prepared_head.prepare, (validation.not_modified(whole), partial))
+    return _Heads(stored, whole, *heads)
 
 
 _HEADS = Memo(_heads_of, 8 * 2**20)
@@ -110,8 +113,8 @@ def answer_hit(
         directed = b"cache-control" in index or b"pragma" in index
         if directed and not (route.ignore_client_refresh or _may_reuse(route, entry, index, now)):
             return False
-        request, heads = Request(method, target, [], index), _HEADS[head]
-        if validation.is_unmodified(request, heads.whole):
+        request, heads = Request(method, target, [], index), _HEADS[entry.head]
+        if validation.is_unmodified(request, heads.stored):
             status, head, body = 304, heads.not_modified, b""
         elif wants_range(request, heads.whole):
             spans = ranges.parse(index[b"range"], len(body))

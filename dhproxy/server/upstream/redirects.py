@@ -78,7 +78,8 @@ async def follow(
         if max_age is not None:
             fields = redirect_lifetime.bounded(fields, max_age, clock.time())
         response.member, response.led_to = member, target
-        response.target = Target(_digest(route, response.origin, target), max_age)
+        ours = earned and not (private or b"private" in _control_of(response))
+        response.target = Target(_digest(route, response.origin, target), max_age, ours)
         if private or earned:
             fields = [*without(fields, {b"cdn-cache-control"}), (b"Cache-Control", b"private")]
         response.fields = [*without(fields, {*named}), *named.values(), *carried]

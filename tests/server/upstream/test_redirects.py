@@ -294,3 +294,28 @@ async def test_the_redirects_groups_hold(mirror, origin, store):
     origin.always(b"", 'Cache-Group-Invalidation: "releases"')
     await mirror.get("/publish", method="POST")
     assert not mirror.entries
+
+
+async def test_a_clients_date_does_not_hide_a_move_to_an_older_file(mirror, store):
+    store.always(BLOB, PUBLIC, OLD)
+    for asked, status in [(NEW, 200), (NEW, 200), (OLD, 304)]:
+        since = asked.replace("Last-Modified", "If-Modified-Since")
+        reply = await mirror.get("/", since)
+        assert (reply.status, reply.get("Dhproxy-Target")) == (status, None)
+
+
+@pytest.mark.parametrize(
+    ("login", "control", "reason"),
+    [
+        ("Cookie: id=1", PUBLIC, "cookie"),
+        ("X-Api-Key: 1", PUBLIC, "authorization"),
+        ("Cookie: id=1", "Cache-Control: private", "private"),
+    ],
+)
+async def test_the_proxys_own_private_is_put_down_to_the_credentials(
+    mirror, store, login, control, reason
+):
+    store.always(BLOB, control)
+    reply = await mirror.get("/", login)
+    assert reply.get("Cache-Status").endswith(f"detail={reason}")
+    assert "private" in reply.get("Cache-Control") and not mirror.entries
