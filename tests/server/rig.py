@@ -143,6 +143,11 @@ class Rig:
         """The requests that are at an origin."""
         return self.node.origins.exchanges
 
+    def stream_uploads(self):
+        """As once each origin has answered in HTTP/1.1. Until then, chunks are held a while."""
+        for member in self.node.origins.health.members.values():
+            member.takes_chunks = True
+
     @property
     def queued_fetches(self):
         return self.node.origins.limiter.queued

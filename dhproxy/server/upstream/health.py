@@ -21,17 +21,17 @@ class Member:
     pooled: bool = False
     """Whether another origin can take its requests."""
     up: bool = True
-    """False from a failure until its next response. In a pool, that must not be UNAVAILABLE."""
+    """False from a failure until its next response. In a pool, that is not 500 or UNAVAILABLE."""
     known_at: float | None = None
     """When it last answered or failed, on the monotonic clock."""
     hangs: bool = False
     """Whether its last failure was a time limit."""
     unavailable_for: set[bytes] = field(default_factory=set)
-    """The targets for which it was UNAVAILABLE since its last other response."""
+    """The targets for which it answered one of those since its last other response."""
     on_trial: bool = False
     """Whether it is to get the next request that is safe to repeat, although it is down."""
-    takes_chunks: bool = True
-    """False if its last response was in HTTP/1.0."""
+    takes_chunks: bool | None = None
+    """False if its last response was in HTTP/1.0, and None before its first."""
     responses: int = 0
     failures: int = 0
     cause: str = ""
@@ -68,7 +68,11 @@ class Health:
         member = self.members.get(origin.url)
         return member is not None and member.hangs
 
-    def takes_chunks(self, origin: Origin) -> bool:
+    def has_just_failed(self, origin: Origin) -> bool:
+        member = self.members.get(origin.url)
+        return member is not None and bool(member.unavailable_for)
+
+    def takes_chunks(self, origin: Origin) -> bool | None:
         member = self.members.get(origin.url)
         return member is None or member.takes_chunks
 
@@ -81,7 +85,7 @@ class Health:
             member.known_at, member.hangs = self._clock.monotonic(), False
             member.takes_chunks = takes_chunks
             member.responses += 1
-            if member.pooled and status in UNAVAILABLE:
+            if member.pooled and (status in UNAVAILABLE or status == 500):
                 member.host = member.host or host
                 return  # The pool judges whether the fault is the member's or the page's.
             member.up, member.host, member.on_trial = True, host, False

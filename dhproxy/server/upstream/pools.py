@@ -58,10 +58,14 @@ class Balancer:
         down = [] if len(up) == len(route.origins) else [o for o in route.origins if o not in up]
         return up[turn:] + up[:turn] + down
 
-    def _load(self, origin: Origin) -> tuple[bool, bool, int]:
-        """Requests gather on a member that hangs, so it gets no more long before any times out."""
-        health = self._client.health
-        return not health.is_up(origin), health.hangs(origin), self._waiting[origin.url]
+    def _load(self, origin: Origin, members: list[Origin]) -> tuple[bool, bool, int]:
+        """Requests gather on a member that hangs, so it gets no more long before any times out.
+        None gather on one that fails at once, so it counts as no less busy than the others.
+        """
+        health, waiting = self._client.health, self._waiting[origin.url]
+        if health.has_just_failed(origin):
+            waiting = max(self._waiting[member.url] for member in members)
+        return not health.is_up(origin), health.hangs(origin), waiting
 
     def _choose(self, request: UpstreamRequest, untried: list[Origin]) -> Origin:
         members = self._client.health.members
@@ -69,7 +73,7 @@ class Balancer:
             if (member := members.get(origin.url)) and member.on_trial:
                 member.on_trial = False
                 return origin
-        return min(untried, key=lambda origin: (origin in request.avoid, self._load(origin)))
+        return min(untried, key=lambda one: (one in request.avoid, self._load(one, untried)))
 
     async def _send_to_any(
         self, route: Route, request: UpstreamRequest, untried: list[Origin]
@@ -105,6 +109,8 @@ class Balancer:
                     request = replace(request, avoid=request.avoid | {origin})
                     untried.append(origin)  # Its version will do if the others fail.
                 else:
+                    if response.status == 500:
+                        self._note_unavailable(route, request, response)
                     for refusal in refusals:
                         self._mark_down(refusal)
                     return response
@@ -136,7 +142,8 @@ class Balancer:
             return
         member.unavailable_for.add(request.target.partition(b"?")[0])
         others_up = sum(map(health.is_up, route.origins)) - 1
-        spared = not request.is_repeatable and 2 * others_up >= len(route.origins)
+        unproven = response.status in UNAVAILABLE and not request.is_repeatable
+        spared = unproven and 2 * others_up >= len(route.origins)
         if spared or len(member.unavailable_for) >= _MOST_FAILING_PAGES:
             self._mark_down(response)
 

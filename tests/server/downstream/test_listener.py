@@ -34,6 +34,7 @@ async def test_a_head_that_trickles_in_gets_408(serve, manual_clock):
 
 async def test_an_upload_that_stalls_gets_408(serve, manual_clock):
     proxy = await serve(client_timeout="100ms")
+    proxy.stream_uploads()
     client = await proxy.connect(request("/", CHUNKED, method="POST") + chunk(b"a"))
     assert (await manual_clock.run_until(client.reply())).status == 408
 

@@ -22,6 +22,7 @@ UPGRADE = ("Connection: Upgrade", "Upgrade: websocket")
 
 
 async def test_an_upload_reaches_the_origin_as_it_arrives(proxy, origin):
+    proxy.stream_uploads()
     client = await proxy.open("/", CHUNKED, method="POST")
     visit = await origin.next()
     for piece in (b"one", b"two"):
@@ -36,6 +37,7 @@ async def test_an_upload_reaches_the_origin_as_it_arrives(proxy, origin):
 
 
 async def test_an_origin_that_does_not_read_stops_the_client(proxy, origin):
+    proxy.stream_uploads()
     client = await proxy.open("/", CHUNKED, method="PUT")
     visit = await origin.next()
     count = await client.flood(chunk(BLOCK))
@@ -47,6 +49,7 @@ async def test_an_origin_that_does_not_read_stops_the_client(proxy, origin):
 
 async def test_an_origin_that_never_reads_gives_504(serve, origin, manual_clock):
     proxy = await serve(between_bytes_timeout="100ms")
+    proxy.stream_uploads()
     client = await proxy.open("/", CHUNKED, method="PUT")
     client.send(chunk(BLOCK * 32))
     assert (await manual_clock.run_until(client.reply())).status == 504
@@ -54,6 +57,7 @@ async def test_an_origin_that_never_reads_gives_504(serve, origin, manual_clock)
 
 async def test_an_upload_may_outlast_the_origins_time_limits(serve, origin, manual_clock):
     proxy = await serve(first_byte_timeout="500ms", between_bytes_timeout="500ms")
+    proxy.stream_uploads()
     client = await proxy.open("/", CHUNKED, method="POST")
     visit = await origin.next()
     uploaded = b""
@@ -77,6 +81,7 @@ async def test_an_upload_that_is_cut_never_looks_whole(
     serve, origin, framing, half, how, manual_clock
 ):
     proxy = await serve(client_timeout="300ms" if how == "stall" else None)
+    proxy.stream_uploads()
     client = await proxy.open("/", framing, method="POST", body=half)
     visit = await origin.next()
     if how == "stall":

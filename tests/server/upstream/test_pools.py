@@ -310,3 +310,18 @@ async def test_a_member_to_avoid_is_asked_last(pool, origin, second):
         asked.append(response.member)
         response.close()
     assert asked[:3] == [other, other, first]
+
+
+async def test_a_member_that_answers_500_at_once_gets_no_more_than_its_turns(pool, origin, second):
+    origin.always(b"", status=500)
+    for number in range(12):
+        await pool.open(method="POST")
+        await until(lambda: len(origin.visits) + len(second.visits) > number)  # noqa: B023
+        await until(lambda: pool.waiters == len(second.visits))
+    assert len(origin.visits) == 6
+
+
+async def test_a_member_that_answers_500_for_every_page_is_down(pool, origin, second):
+    origin.always(b"", status=500), second.always(b"page")
+    statuses = [(await pool.get(f"/{n}")).status for n in range(20)]
+    assert (statuses.count(500), member(pool, origin.url).up) == (3, False)

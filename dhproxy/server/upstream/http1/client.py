@@ -54,7 +54,8 @@ class Http1Client:
     async def _send_with_length(
         self, origin: Origin, target: bytes, request: UpstreamRequest
     ) -> Http1Exchange:
-        async with self._uploads.with_length(request, self._settings.client_timeout):
+        needed = self.health.takes_chunks(origin) is not None
+        async with self._uploads.with_length(request, self._settings.client_timeout, needed):
             return await self._send(origin, target, request)
 
     async def _send(self, origin: Origin, target: bytes, request: UpstreamRequest) -> Http1Exchange:

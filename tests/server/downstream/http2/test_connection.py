@@ -155,8 +155,10 @@ async def test_an_upload_that_waits_takes_one_window_and_holds_up_no_other(serve
 async def test_uploads_that_are_answered_early_are_stopped_and_give_their_window_back(
     serve, manual_clock, origin, dial
 ):
+    proxy = await serve()
+    proxy.stream_uploads()
     origin.handler = lambda visit: visit.reply(b"no", "Connection: close", status=413)
-    connection = await dial(await serve())
+    connection = await dial(proxy)
     refused = []
     for _ in range(20):
         refused.append(connection.ask(request("/", CHUNKED, method="PUT") + LARGE))

@@ -29,6 +29,7 @@ async def test_every_stream_can_wait_with_a_browsers_fields_and_8_kib_of_cookies
 
 async def test_an_upload_goes_on_beside_eight_that_wait(serve, origin, dial):
     proxy = await serve(max_fetches=1)
+    proxy.stream_uploads()
     connection, body = await dial(proxy), bytes(3 * 2**20)
     moving = connection.ask(request("/", CHUNKED, method="PUT", body=b"a"))
     visit = await origin.next()
