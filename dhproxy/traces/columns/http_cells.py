@@ -15,6 +15,7 @@ _Value = TypeVar("_Value")
 UNKNOWN = {"", "-", "-1", "null"}
 METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS", "CONNECT", "PURGE"}
 ADDRESS = r"\d++(?:\.\d++){3}(?::\d++)?|(?!\d\d?:\d\d:\d\d(?!:))(?:[\da-f]*+:){2}[\da-f:.]*+"
+HOST_NAME = r"(?:(?:[\w-]++\.)++[A-Za-z][A-Za-z-]++|localhost)(?::\d++)?"
 WRITE = "write"
 """Any method but GET and HEAD."""
 

@@ -11,12 +11,12 @@ USUAL = {
     "time": """timestamp time ts datetime msec timeiso8601 timelocal relativeunix unixtime epoch
         unix edgestarttimestamp startutc starttime timestart starteddatetime reqtimesec optime
         eventtime arrivaltime arrival clocktime timegenerated timeutc timestamputc createdat logtime
-        timegeneratedutc edgeendtimestamp seconds t date""",
+        timegeneratedutc startedat edgeendtimestamp seconds t date""",
     "size": """size objectsize objsize responsesize bytes sizebytes bodybytessent bytessent scbytes
         edgeresponsebytes downstreamcontentsize contentlength responsebytes bodybytes bodysize
         httpresponsebodybytes filesize length responsebodysize responsebodysizebytes respbodysize
         edgeresponsebodybytes sentbytes bytesout bytesread valuesize senthttpcontentlength
-        sccontentlen totalbytes byteswritten networkbyteswritten""",
+        sccontentlen totalbytes byteswritten networkbyteswritten resheaderscontentlength""",
     "fetch": """fetch fetchtime delay origindelay timefirstbyte timetofirstbyte
         upstreamresponsetime originduration originresponsetime originresponseduration urt apptime
         upstreamtime upstreamservicetime xenvoyupstreamservicetime targetprocessingtime
@@ -37,8 +37,8 @@ USUAL = {
     "status": """status statuscode httpstatus httpstatuscode responsestatus responsecode scstatus
         responsestatuscode edgeresponsestatus downstreamstatus elbstatuscode""",
     "host": """xhostheader httphost hostheader requesthost reqhost clientrequesthost authority
-        clientrequesthttphost cshost vhost virtualhost urldomain originalhost host
-        servername domain""",
+        clientrequesthttphost cshost vhost virtualhost urldomain originalhost reqheadershost
+        requestheadershost host servername domain""",
     "client": """client clientip clientaddr remoteaddr remoteip cip cliip remotehost clienthost
         requestremoteip requestclientip clientaddress remoteaddress clientid sourceip srcip ip
         downstreamremoteaddress xforwardedfor forwardedfor httpxforwardedfor""",
@@ -82,14 +82,17 @@ VENDORS = {
     "CloudFront": "xedgeresulttype: timetaken=duration_s",
     "CloudFront, real time": "cshost cipversion: xhostheader=distribution",
     "dhproxy": "outcome waitseconds durationseconds: waitseconds=fetch_s",
+    "Elastic Common Schema": "eventduration: eventduration=duration_ns",
     "Envoy": "responseflags: duration=duration_ms",
     "Fastly": "timestart timeelapsed: timeelapsed=duration_us",
     "Fastly's default": "responsestate timeelapsed: timeelapsed=duration_us",
+    "Heroku": "dyno service: service=fetch_ms fwd=client",
     "IIS": "scwin32status: timetaken=duration_ms",
     "Imperva": """sourceservicename siteid: request=host_and_path url=host_and_path qstr=query
         start=time_ms in=size cn1=status act=cache_status cat=cache_status
         src=client ref=referer""",
     "Imperva, W3C": "ssiteid csuri: csuri=host_and_path csbytes=size scaction=cache_status",
+    "Kong": "latenciesproxy: latenciesproxy=fetch_ms",
     "Meta key-value": "op opcount keysize: op=method",
     "Meta storage": "opname blockid iosize: blockid=key iosize=size opname=method",
     "MSR Cambridge": """timestamp hostname disknumber offset responsetime: timestamp=time_filetime

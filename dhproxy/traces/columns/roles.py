@@ -35,13 +35,14 @@ _RANKS = {
     for role, names in {**known.USUAL, "duration": known.DURATIONS}.items()
 }
 _PARENTS = re.compile(r"(?:http|req|request|res|response|log|data|fields|properties|[._])+")
+_OF_THE_REQUEST = re.compile(r"\breq(?:uest)?\.(?:size|bytes|(?:content_?)?length|body)")
 _CLOCK = re.compile(r"\d\d?:\d\d(?!.*\d[-/.]\d+[-/.]\d)")
 _LOOKS_LIKE = {
-    "time": ("times", r"time(?:stamp)?$|date|^when$"),
+    "time": ("times", r"time(?:stamp)?$|(?<!headers\.)date|^when$|ed_at$"),
     "size": ("sizes", r"bytes|size|length"),
     "fetch": (
         "fetch times",
-        r"latency|duration|elapsed|delay|ttfb|took|(?:upstream|origin|backend).*(?:time|ms$)",
+        r"latenc|duration|elapsed|delay|ttfb|took|(?:upstream|origin|backend).*(?:time|ms$)",
     ),
     "host": ("hosts", r"(?:^|[._])(?:(?:web)?site|host_?name|domain_?name)$"),
     "query": ("queries", r"query|^qs$|(?:^|[._])search$"),
@@ -227,6 +228,8 @@ def _rank(name: str, role: str) -> float | None:
         return ranks[stem] - 100 * (role == "duration")  # One that states its unit is of more use.
     # A nested field, such as httpRequest.requestUrl, but not user.id or request.headers.Date.
     parent, _, field = name.rpartition(".")
+    if role == "size" and _OF_THE_REQUEST.search(name.lower()):
+        return None
     if _PARENTS.fullmatch(parent.lower()) and field.lower() != "id":
         rank = _rank(field, role)
         return None if rank is None else rank + 0.5

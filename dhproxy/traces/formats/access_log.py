@@ -13,10 +13,10 @@ from typing import Any
 
 from dhproxy.errors import InputError
 from dhproxy.traces.columns.cells import Converter
-from dhproxy.traces.columns.http_cells import ADDRESS, METHODS
+from dhproxy.traces.columns.http_cells import ADDRESS, HOST_NAME, METHODS
 from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, Rows, excerpt
-from dhproxy.traces.formats.appended import HOST_NAME, Appended
+from dhproxy.traces.formats.appended import Appended
 from dhproxy.traces.formats.log_format import parse_log_format
 from dhproxy.traces.input.text import Block, Content
 from dhproxy.traces.options import ReadOptions
@@ -46,6 +46,11 @@ LAYOUTS = {
     "elb": [_ELB],
     "s3": [f'{_S3} "$referer" "$b" $version $host_id $signature $cipher $auth $vhost', _S3],
     "envoy": [_ENVOY.format(""), _ENVOY.format('$details $termination "$failure" ')],
+    "apache-ssl": [f"[$time_local] $client TLSv$version $cipher {_REQUEST} $bytes_sent"],
+    "gorouter": [
+        f'$vhost - [$time_iso8601] {_REQUEST} $status $number $bytes_sent "$referer" "$b" '
+        '"$client" "$backend" x_forwarded_for:"$a" $scheme $request_id response_time:$fetch_s'
+    ],
     "haproxy": [
         "$client [$time_local] $frontend $backend_and_server "
         "$number/$number/$number/$fetch_ms/$number $status $bytes_sent $cookie $cookie $state "
@@ -98,9 +103,12 @@ _TARGET_END = re.compile(
 )
 _QUOTED = r'(?:[^"\\]|\\.)*+'
 _RESPONSE = re.compile(
-    rf'\s++(\d\d\d|-)(?:\s++(\d++|-)(?!\S)(?: "({_QUOTED})" "{_QUOTED}")?+(.*))?'
+    rf'\s++(\d\d\d|-)(?!\d)(?:\s++(\d++|-)(?!\S)(?: "({_QUOTED})" "{_QUOTED}")?+)?'
 )
-_UNQUOTED = re.compile(rf'\b({"|".join(METHODS)}) ++"?((?:https?:/)?/[^\s"]*+)"?(?: HTTP/\S++)?')
+_UNQUOTED = re.compile(
+    rf'\b({"|".join(METHODS)}) ++"?((?:https?:/)?/[^\s"]*+)"?'
+    r'(?: "?(?:\??([^\s"=]++=[^\s"]*+)|-?)"?(?= \d\d\d ))?(?: HTTP/\S++)?'  # The query, set apart.
+)
 _NAME, _ADDRESS = re.compile(HOST_NAME), re.compile(ADDRESS)
 _SECONDS = re.compile(r"\d{1,5}\.\d{3,6}|[\d.]{1,12}ms")
 _CAPTURED_HOST = re.compile(rf"\{{(?:[^|}}]*+\|)*?({HOST_NAME})[|}}]")  # HAProxy's {a|b}.
@@ -148,11 +156,8 @@ class AccessLog:
             if "captures" in cells:
                 cells |= _haproxy_targets(cells["key"], cells.pop("captures"))
             found = appended.cells(cells.pop("rest", ()))
-            if any(cells.get("host", ())):
-                found.pop("host", None)
-            else:
-                cells.pop("host", None)
-            yield converter.rows(lines, cells | found)
+            shown = {role: column for role, column in cells.items() if any(column)}
+            yield converter.rows(lines, cells | found | shown)
 
 
 def detect_unquoted(content: Content, options: ReadOptions) -> bool:
@@ -208,10 +213,18 @@ def _built_in(text: str) -> _Layout:
 
 
 def _usual_layout(content: Content) -> _Layout:
-    parsed = (_parse(line, "-") for line in content.sample.values())
-    has_sites = any(fields and fields["host"] for fields in parsed)
-    line = _SITE_FIRST * has_sites + _USUAL_LINE
-    return _Layout(re.compile(line), _ROLES[not has_sites :], {}, re.compile(f"(?m)^(?:{line}|.*)"))
+    """A quick way to what `_parse` finds. It fits no line if it would pass over a field."""
+    parsed = {line: fields for line in content.sample.values() if (fields := _parse(line, "-"))}
+    has_sites = any(fields["host"] for fields in parsed.values())
+    usual = _SITE_FIRST * has_sites + _USUAL_LINE
+    misread = sum(
+        (match[1] * has_sites, match.groups()[-1].rstrip()) != (fields["host"], fields["rest"])
+        for line, fields in parsed.items()
+        if (match := re.match(usual, line))
+    )
+    usual = "(?!)" * (misread * 2 > len(parsed)) + usual
+    each_line = re.compile(f"(?m)^(?:{usual}|.*)")
+    return _Layout(re.compile(usual), _ROLES[not has_sites :], {}, each_line)
 
 
 def _best_layout(content: Content, formats: Sequence[str]) -> _Layout | None:
@@ -276,7 +289,7 @@ def _parse(line: str, wrappers_time: str) -> dict[str, str] | None:
         key = end and line[method.end() : end.start()].strip(" ")
     else:
         method = end = _UNQUOTED.search(line)
-        key = method and method[2]
+        key = method and "?".join(filter(None, method.group(2, 3)))
     if not (method and end):
         return None
     # The log's own time is in brackets. One before it is from syslog or a container runtime.
@@ -287,8 +300,10 @@ def _parse(line: str, wrappers_time: str) -> dict[str, str] | None:
         return None
     words = _TIME.sub("", before).split()[:20]
     response = _RESPONSE.match(line, end.end())
-    status, size, referer, rest = response.groups("") if response else ("",) * 4
-    rest = "".join(f" {word}" for word in words if _SECONDS.fullmatch(word)) + rest
+    status, size, referer = response.groups("") if response else ("",) * 3
+    after_time = before[times[-1].end() :].split()[:20] if times else []
+    added = [*filter(_SECONDS.fullmatch, words), *filter(str.isdecimal, after_time)]
+    rest = "".join(f" {word}" for word in added) + line[(response or end).end() :]
     fields = (*_site_and_client(words), time, method[1], key or "", status, size, referer, rest)
     return dict(zip(_ROLES, fields, strict=True))
 
@@ -297,8 +312,9 @@ def _site_and_client(words: Sequence[str]) -> tuple[str, str]:
     """A name is the site's only if another word is the client. What follows `-` is the user."""
     if len(words) > 3 and words[1] != "-" == words[2]:
         return words[0], words[1]
+    names = list(filter(_NAME.fullmatch, words[3:]))
     words = list(takewhile("-".__ne__, words))
-    names = [word for word in words[:3] if _NAME.fullmatch(word)]
+    names[:0] = filter(_NAME.fullmatch, words[:3])
     client = next(filter(_ADDRESS.fullmatch, words), "")
     if client or len(names) > 1:
         return "".join(names[:1]), client or names[1]

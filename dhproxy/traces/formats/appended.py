@@ -4,10 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import repeat
 
-from dhproxy.traces.columns.http_cells import is_cache_status
+from dhproxy.traces.columns.http_cells import HOST_NAME, is_cache_status
 from dhproxy.traces.columns.roles import unit_of, usual_columns
-
-HOST_NAME = r"(?:(?:[\w-]++\.)++[A-Za-z][A-Za-z-]++|localhost)(?::\d++)?"
 
 _MOST_FIELDS = 60
 _LONGEST = 4000
@@ -17,7 +15,7 @@ _LABEL = re.compile(r"(?!TCP_|NONE)([A-Za-z][\w-]{0,40})[=:](?!//)")
 """Squid's `TCP_MISS:HIER_DIRECT` is one value."""
 _SECONDS = re.compile(r"(?:\d{1,5}\.\d{3,9}|-)(?:(?:, | : )(?:\d+\.\d+|-))*+")
 _WITH_UNIT = re.compile(r"[\d.]{1,20}(?:ms|us|s)")
-_ROLES = ("fetch", "cache", "host", "range")
+_ROLES = ("fetch", "cache", "host", "range", "status", "size", "client", "referer")
 _UPSTREAM = re.compile(r"(?i)(?!uct|.*conn)(?:u|origin|backend)")
 """A label for a time of the upstream's, such as `ut`, other than its time to connect."""
 _ADVICE = "if that is wrong, give the log's --log-format"
@@ -107,11 +105,12 @@ class Appended:
                     f"added field {times[0] + 1} of {len(columns)} was not read where the next "
                     "is always '-'; if it is the fetch time, give the log's --log-format"
                 )
-            elif numbers := [at for at, values in bare.items() if values[0].isdecimal()]:
-                self._note(
-                    f"added field {numbers[0] + 1} of {len(columns)} is a number with no unit, "
-                    "and was not read; if it is the fetch time, give the log's --log-format"
-                )
+        numbers = [at for at, values in bare.items() if values[0].isdecimal()]
+        if numbers and ("fetch" not in found or numbers[0] == 0):
+            self._note(
+                f"added field {numbers[0] + 1} of {len(columns)} is a number with no unit, and was "
+                "not read; if it is the size or the fetch time, give the log's --log-format"
+            )
         return found, not empty
 
 
@@ -141,7 +140,7 @@ def _is_time(cell: str) -> bool:
 
 def _values(column: Sequence[str], role: str) -> Sequence[str]:
     """Without labels and quotes. A time gets the unit that its label states."""
-    if not (label := _LABEL.match(column[0])) or label[1] == "bytes":
+    if not (label := _LABEL.match(column[0])) or (label[1], role) == ("bytes", "range"):
         return list(map(str.strip, column, repeat('"'))) if '"' in "".join(column) else column
     values = [cell.removeprefix(label[0]).rstrip(",").strip('"') for cell in column]
     unit = unit_of(label[1]) if role == "fetch" else None

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from dhproxy.traces.columns.dates import is_date
-from dhproxy.traces.columns.http_cells import ADDRESS, METHODS
+from dhproxy.traces.columns.http_cells import ADDRESS, HOST_NAME, METHODS
 from dhproxy.traces.columns.numerals import as_number
 from dhproxy.traces.columns.roles import position_of, roles_named
 from dhproxy.traces.input.delimited import DELIMITERS, UNDIVIDED, split_line
@@ -82,7 +82,9 @@ def unnamed_layout(sample: Mapping[int, str], *, any_text: bool = False) -> Layo
 
 def guess_columns(layout: Layout) -> dict[str, int]:
     """The roles that the cells of a table without a header leave in no real doubt."""
-    columns = list(zip(*layout.rows, strict=True))
+    requests = [row for row in layout.rows if METHODS.intersection(row)]  # Not a scanner's junk.
+    rows = requests if len(requests) * 2 > len(layout.rows) else layout.rows
+    columns = list(zip(*rows, strict=True))
     found: dict[str, int] = {}
     for position, cells in enumerate(columns):
         if all(cell in METHODS for cell in cells):
@@ -102,6 +104,8 @@ def guess_columns(layout: Layout) -> dict[str, int]:
                 found["size"] = at
             elif at != found["key"] and all(re.fullmatch(ADDRESS, cell) for cell in columns[at]):
                 found.setdefault("client", at)
+            elif "client" in found and all(re.fullmatch(HOST_NAME, cell) for cell in columns[at]):
+                found.setdefault("host", at)
     return found
 
 
