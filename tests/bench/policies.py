@@ -1,4 +1,4 @@
-"""The latencies in docs/adaptive.md: `adaptive` and `marking:adaptive` beside other policies.
+"""The latencies in docs/performance.md: `adaptive` and `marking:adaptive` beside other policies.
 
 Needs DHPROXY_TRACES. Exits 1 if a target is missed.
 """
@@ -102,12 +102,20 @@ def large(seed):
 
 
 def held_out_cases():
-    """Never tune on these: they are the only evidence about traffic that is new to `adaptive`."""
+    """Never tune on these: they are the only requests that are new to `adaptive`."""
     for name in ("wikimedia.tsv", "cloudphysics.csv.gz"):
         keys = read_trace(real(f"formats/{name}")).keys[20_000:80_000]
         for k, Z in product((1000, 4000), (10, 2000)):
             yield f"{name} after 20,000", keys, k, Z
     yield "financial.spc", read_trace(real("formats/financial.spc")).keys, 64, 10
+    for name, tuned_on in (("epa", 0), ("nasa-july", 1500)):  # suite/nasa.txt has July's start.
+        keys = read_trace(real(f"sites/{name}.log.gz")).keys[tuned_on:]
+        for k, Z in product((128, 512), (10, 200)):
+            yield name, keys, k, Z
+
+
+def resembling_cases():
+    """The tuned traces at another k and Z, and synthetic ones like those used in tuning."""
     for name, k in (("glimpse", 500), ("multi2", 2000), ("orm-night", 2500), ("sprite", 500)):
         yield name, read_trace(real(f"large/{name}.txt.gz")).keys, k, 200
     pages = list(enumerate(zipf_trace(40_000, 0.8, seed=2026, pages=600).keys))
@@ -115,16 +123,19 @@ def held_out_cases():
     yield "Zipf, half replaced", [f"{int(p) % 2 * (n // 8000)} {p}" for n, p in pages], 500, 50
 
 
-def held_out(seed):
-    print("cases that decided nothing: latency / lru's")
+def in_steps(cases, seed):
+    print(f"{cases.__name__}: latency / lru's")
     rows = [
         beside_lru(f"{name}, k={k}, Z={Z}", partial(steps, keys, k, Z, seed))
-        for name, keys, k, Z in held_out_cases()
+        for name, keys, k, Z in cases()
     ]
     means = {name: geometric_mean(row[name] for row in rows) for name in rows[0]}
     print(f"  {'geometric mean':44}", *(f"{name} {mean:.3f}" for name, mean in means.items()))
-    to_best = (row["adaptive"] / min(1, *map(row.get, RIVALS)) for row in rows)
-    print(f"  adaptive / the best of the others in each row: {geometric_mean(to_best):.3f}")
+    to_best = [row["adaptive"] / min(1, *map(row.get, RIVALS)) for row in rows]
+    print(
+        f"  adaptive / the best of the others in each row: {geometric_mean(to_best):.3f}"
+        f" ({min(to_best):.3f} to {max(to_best):.3f})"
+    )
     return [target("within 1.5 % of lru", max(row[p] for row in rows for p in OURS) <= 1.015)]
 
 
@@ -192,7 +203,14 @@ def expiry(seed):
 
 
 def main():
-    parts = {"large": large, "suite": suite, "held-out": held_out, "timed": timed, "expiry": expiry}
+    parts = {
+        "held-out": partial(in_steps, held_out_cases),
+        "resembling": partial(in_steps, resembling_cases),
+        "large": large,
+        "suite": suite,
+        "timed": timed,
+        "expiry": expiry,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all")
     parser.add_argument("--seed", type=int, default=0)
