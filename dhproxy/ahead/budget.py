@@ -16,7 +16,7 @@ def cost_of(size: int) -> float:
     return max(1.0, size / _BYTES_PER_FETCH)
 
 
-class Budget:
+class FetchBudget:
     """Each fetch that a plain cache would make earns `1 + share`, and each real one costs 1."""
 
     def __init__(self, share: float) -> None:

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
-from dhproxy.ahead.budget import Budget, cost_of
+from dhproxy.ahead.budget import FetchBudget, cost_of
 from dhproxy.ahead.history import KeyHistory
 
 _LONGEST_FETCH = 60.0
@@ -36,7 +36,7 @@ class Ledger:
 
     def __init__(self, share: float, totals: Totals) -> None:
         self.totals = totals
-        self.budget = Budget(share)
+        self.budget = FetchBudget(share)
         self._prefetched: set[KeyHistory[Any]] = set()
         """Entries that came back by a prefetch, and that a plain cache would not yet have."""
         self._displaced: OrderedDict[KeyHistory[Any], None] = OrderedDict()

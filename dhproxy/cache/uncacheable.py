@@ -31,7 +31,7 @@ class UncacheableKeys:
             if credentials:
                 self._until.pop((hash(key), True), None)
 
-    def apply(self, key: str, now: float, credentials: bool) -> NotStored | None:
+    def reason_for(self, key: str, now: float, credentials: bool) -> NotStored | None:
         """Why the last response could not be shared, if that holds for such a request."""
         if self._until:
             for credentials_only in (True, False) if credentials else (False,):

@@ -12,10 +12,10 @@ from cyclopts import Group, Parameter
 from dhproxy.cli.admin.addresses import is_only_for_purge
 from dhproxy.cli.common.shell import note, printable
 from dhproxy.server.config import client_setup
-from dhproxy.server.config.doubts import doubts, unwritable_files
 from dhproxy.server.config.kinds import SWITCH
 from dhproxy.server.config.loading import load
 from dhproxy.server.config.settings import SPECS, Settings, aliases_of, flag_of
+from dhproxy.server.config.warnings import likely_mistakes, unwritable_files
 
 _ACTIONS = ("check", "replace")
 _MOST_USED = "origin preset mirror listen tls_cert cache_dir max_bytes k fetch_ahead access_log"
@@ -54,10 +54,10 @@ def serve(
     def read() -> Settings:
         loaded = load(flags, environ, path)
         settings = systemd.with_sockets(loaded, passed)
-        found = doubts(settings) + systemd.doubts(loaded, settings)
-        for doubt in found + (unwritable_files(settings) if check else []):
+        found = likely_mistakes(settings) + systemd.ignored_addresses(loaded, settings)
+        for warning in found + (unwritable_files(settings) if check else []):
             with suppress(OSError):  # Losing stderr must not stop a reload.
-                note(f"dhproxy: {doubt}")
+                note(f"dhproxy: {warning}")
         return settings
 
     settings = read()

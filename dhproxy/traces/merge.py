@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, compress, islice
 from typing import Any
 
-from dhproxy.traces.columns.http_cells import Memo
+from dhproxy.traces.columns.http_cells import CellMemo
 from dhproxy.traces.columns.rows import Rows
 from dhproxy.traces.trace import Trace
 
@@ -59,7 +59,7 @@ def add_hosts_to_keys(trace: Trace, note: Callable[[str], None]) -> None:
     """Two sites' `/` are two pages. Keys that are ids or whole URLs need nothing more."""
     if trace.hosts is None or len(sites := set(trace.hosts) - {None}) < 2:
         return
-    urls = {site: Memo(_url_maker(site), 1 << 20) for site in {None, *sites}}
+    urls = {site: CellMemo(_url_maker(site), 1 << 20) for site in {None, *sites}}
     changed = False
     for start in range(0, len(trace.keys), _WINDOW):
         rows = slice(start, start + _WINDOW)

@@ -69,7 +69,7 @@ def read_trace(
         if not any(trace.keys):
             raise InputError(f"{whole}: {_why_empty(trace)}")
         _finish(trace, settings, lambda note: trace.notes.append(f"{whole}: {note}"))
-        trace.notes += [f"{whole}: {doubt}" for doubt in _doubts(trace)]
+        trace.notes += [f"{whole}: {warning}" for warning in _warnings(trace)]
     return trace
 
 
@@ -265,7 +265,7 @@ def _finish(trace: LoadedTrace, options: ReadOptions, note: Callable[[str], None
         )
 
 
-def _doubts(trace: Trace) -> Iterator[str]:
+def _warnings(trace: Trace) -> Iterator[str]:
     """Results that more likely come from a misreading than from real requests."""
     times, delays = trace.times or [], list(filter(None, trace.delays or ()))
     if len(times) > 2 and (times[0] == times[-1] or not any(time % 86_400 for time in times)):

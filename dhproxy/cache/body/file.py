@@ -7,7 +7,7 @@ from dhproxy.cache.body.block_file import BlockFile
 from dhproxy.cache.body.block_table import BLOCK, LONGEST
 from dhproxy.cache.body.file_space import FileSpace
 from dhproxy.cache.body.fill import NEAR, Fill
-from dhproxy.cache.body.memory import Budget, MemoryBody
+from dhproxy.cache.body.memory import MemoryBody, MemoryBudget
 from dhproxy.cache.body.readers import Body, BrokenBodyError
 from dhproxy.cache.body.shared import Reader, SharedBody
 from dhproxy.http.messages import ProxyError
@@ -142,7 +142,7 @@ class BodyFile(BlockFile, SharedBody):
         self._wake_writer()
         self._tell_if_idle()
 
-    async def read_whole(self, budget: Budget) -> Body | None:
+    async def read_whole(self, budget: MemoryBudget) -> Body | None:
         """All of it, in memory. None if blocks are missing, or the budget has no room."""
         body, length = MemoryBody(budget), self.length or 0
         body.begin(length, length)

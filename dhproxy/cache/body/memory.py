@@ -14,7 +14,7 @@ _WORTH_A_CHUNK = 4096
 _WORTH_A_MAPPING = 2**21
 
 
-class Budget:
+class MemoryBudget:
     """The bytes that bodies on their way retain between them."""
 
     def __init__(self, limit: int) -> None:
@@ -31,7 +31,7 @@ class MemoryBody(SharedBody):
 
     retained = complete = False
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: MemoryBudget) -> None:
         self.readers = {}
         self.size = self.reserved = self._limit = 0
         self.retained = self.complete = self.broken = False

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
 from dhproxy.cache.body.file import BodyFile
-from dhproxy.cache.body.memory import Budget, MemoryBody
+from dhproxy.cache.body.memory import MemoryBody, MemoryBudget
 from dhproxy.cache.body.readers import Body
 from dhproxy.cache.body.shared import Client, Reader
 from dhproxy.cache.entry import prepared_head, recoded
@@ -73,7 +73,13 @@ class Flight:
     """Times are monotonic seconds, but for those that end in `_at`: they are the policy's."""
 
     def __init__(
-        self, url: str, key: str, route_id: str, began: float, missed_at: float, budget: Budget
+        self,
+        url: str,
+        key: str,
+        route_id: str,
+        began: float,
+        missed_at: float,
+        budget: MemoryBudget,
     ) -> None:
         self.url = url
         self.key = key

@@ -12,14 +12,16 @@ from dhproxy.cache.storage.store import Store
 _KEYS_A_TURN = 1000
 
 
-class Page(NamedTuple):
+class ListingPage(NamedTuple):
     entries: list[Summary]
     """It may be short, or even empty, before the last page."""
     next: str | None
     """What to list after, for the next page. None on the last."""
 
 
-async def list_page(store: Store, purges: Collection[Purge], after: str, most: int) -> Page | None:
+async def list_page(
+    store: Store, purges: Collection[Purge], after: str, most: int
+) -> ListingPage | None:
     """Of what these purges, which differ only in hosts, would remove. None if the disk fails."""
     if store.disk is None:
         return await _from_memory(store, purges, after, most)
@@ -28,10 +30,12 @@ async def list_page(store: Store, purges: Collection[Purge], after: str, most: i
     if found is None:
         return None
     summaries, position = found
-    return Page([entry for entry in summaries if _is_covered(entry, purges)], position)
+    return ListingPage([entry for entry in summaries if _is_covered(entry, purges)], position)
 
 
-async def _from_memory(store: Store, purges: Collection[Purge], after: str, most: int) -> Page:
+async def _from_memory(
+    store: Store, purges: Collection[Purge], after: str, most: int
+) -> ListingPage:
     """In the order of the keys, so that entries which come and go do not shift the pages."""
     keys = list(store.catalog.capacity.sizes)
     best: list[Summary] = []
@@ -45,7 +49,7 @@ async def _from_memory(store: Store, purges: Collection[Purge], after: str, most
         best.sort()
         del best[most + 1 :]
         await asyncio.sleep(0)
-    return Page(best[:most], best[most - 1].key if len(best) > most else None)
+    return ListingPage(best[:most], best[most - 1].key if len(best) > most else None)
 
 
 def _is_covered(entry: Summary, purges: Collection[Purge]) -> bool:

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator
 
 from dhproxy.cache.body.file import BodyFile
-from dhproxy.cache.body.memory import Budget
+from dhproxy.cache.body.memory import MemoryBudget
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.cache.purge import Purge
@@ -25,7 +25,7 @@ class Store:
     """
 
     def __init__(
-        self, policy: Policy, max_bytes: int, budget: Budget, scheduler: Scheduler
+        self, policy: Policy, max_bytes: int, budget: MemoryBudget, scheduler: Scheduler
     ) -> None:
         self.catalog = Catalog(Capacity(policy, max_bytes), scheduler, self.remove)
         self.memory = Memory(self.catalog)

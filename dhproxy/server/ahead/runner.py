@@ -111,7 +111,7 @@ class Runner:
             or route.origin_host in observer.failing
             or deps.outages.is_failing(route, deps.clock.time())
             or deps.cache.flights.fetching(key)
-            or deps.cache.uncacheable.apply(key, deps.clock.monotonic(), False)
+            or deps.cache.uncacheable.reason_for(key, deps.clock.monotonic(), False)
         )
 
     def _give_way(self, observer: Observer) -> None:

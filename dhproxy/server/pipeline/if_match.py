@@ -40,8 +40,8 @@ async def _current_tag(deps: Dependencies, transaction: Transaction, route: Rout
     request, client = transaction.stream.request, transaction.stream.client
     omit = frozenset(name for name in request.index if name.startswith(_OF_THE_WRITE))
     fields = origin.request_fields(deps, route, route.site(request.host), request, client, omit)
-    response, source = await origin.ask(
+    response, upstream = await origin.ask(
         deps, route, UpstreamRequest(b"HEAD", request.target, fields)
     )
-    source.close()
+    upstream.close()
     return response.index.get(b"etag", b"") if response.status == 200 else b""

@@ -34,10 +34,10 @@ def interim_sender(
     return send
 
 
-def pass_trailers(route: Route, source: UpstreamResponse | None, stream: Stream | None) -> None:
+def pass_trailers(route: Route, upstream: UpstreamResponse | None, stream: Stream | None) -> None:
     """Call it once the body has been read."""
-    if source is not None and source.trailers and stream is not None:
-        stream.trailers = _kept(route, without(list(source.trailers), _FRAMING))
+    if upstream is not None and upstream.trailers and stream is not None:
+        stream.trailers = _kept(route, without(list(upstream.trailers), _FRAMING))
 
 
 def _kept(route: Route, fields: Fields) -> Fields:

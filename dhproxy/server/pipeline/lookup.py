@@ -204,7 +204,7 @@ class Lookup:
 
     def _marked_uncacheable(self) -> NotStored | None:
         now, credentials = self._deps.clock.monotonic(), has_credentials(self._request)
-        return self._deps.cache.uncacheable.apply(self._key, now, credentials)
+        return self._deps.cache.uncacheable.reason_for(self._key, now, credentials)
 
     def _may_join(self, flight: Flight, now: float) -> bool:
         if flight.head is None or not flight.published:

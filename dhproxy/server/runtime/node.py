@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from dhproxy.cache.body.file_space import FileSpace
-from dhproxy.cache.body.memory import Budget
+from dhproxy.cache.body.memory import MemoryBudget
 from dhproxy.cache.cache import Cache
 from dhproxy.cache.key import split_url
 from dhproxy.cache.scheduler import Scheduler
@@ -62,7 +62,7 @@ class Node:
         if settings.slot and settings.slots_per_fetch:
             self.slots = SlotClock(settings.slot, settings.slots_per_fetch)
         scheduler = self.slots or Scheduler(clock)
-        self.budget = Budget(settings.flight_bytes)
+        self.budget = MemoryBudget(settings.flight_bytes)
         space = FileSpace(settings.max_temp_bytes)
         cache = Cache(_store(settings, self.budget, space, scheduler), space)
         self.telemetry = Telemetry()
@@ -196,7 +196,9 @@ def _is_routed_alike(old: Router, new: Router, url: str) -> bool:
     return new.leads_to(url, route.id)
 
 
-def _store(settings: Settings, budget: Budget, space: FileSpace, scheduler: Scheduler) -> Store:
+def _store(
+    settings: Settings, budget: MemoryBudget, space: FileSpace, scheduler: Scheduler
+) -> Store:
     store = Store(_policy(settings), settings.stored_bytes, budget, scheduler)
     if settings.cache_dir:
         tier = MemoryTier(store.memory, settings.max_bytes, settings.max_object_bytes, budget)

@@ -66,8 +66,8 @@ def with_sockets(settings: Settings, passed: list[Passed]) -> Settings:
     return replace(settings, listen=listen, admin=admin[0] if admin else settings.admin)
 
 
-def doubts(given: Settings, served: Settings) -> list[str]:
-    """Of settings before and after `with_sockets`."""
+def ignored_addresses(given: Settings, served: Settings) -> list[str]:
+    """A warning for each, from the settings before and after `with_sockets`."""
     ports = {endpoint.address.port for endpoint in served.listen}
     return [
         f"ignoring --listen {endpoint.address}, since systemd passed others; see the socket unit"

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from dhproxy.errors import InputError
 from dhproxy.traces.columns import http_cells
-from dhproxy.traces.columns.http_cells import METHODS, UNKNOWN, WRITE, Memo
+from dhproxy.traces.columns.http_cells import METHODS, UNKNOWN, WRITE, CellMemo
 from dhproxy.traces.columns.names import ZERO_IS_NO_FETCH
 from dhproxy.traces.columns.numerals import Numerals, as_number
 from dhproxy.traces.columns.roles import PER_SECOND, plain, unit_of, without_unit
@@ -49,19 +49,19 @@ class Converter:
         self._times = Times(reading, names.get("time", ""), self._numerals)
         self._fetch_unit: str | None = reading.options.fetch_unit
         self._host_is_site: bool | None = None
-        self._lookups: dict[str, Memo[str, Any]] = {
-            "host": Memo(http_cells.host_of),
-            "method": Memo(http_cells.method_of),
-            "status": Memo(http_cells.status_of),
-            "cache": Memo(self._cache_status),
-            "range": Memo(http_cells.range_of),
-            "client": Memo(http_cells.client_of),
-            "referer": Memo(http_cells.referer_of),
+        self._lookups: dict[str, CellMemo[str, Any]] = {
+            "host": CellMemo(http_cells.host_of),
+            "method": CellMemo(http_cells.method_of),
+            "status": CellMemo(http_cells.status_of),
+            "cache": CellMemo(self._cache_status),
+            "range": CellMemo(http_cells.range_of),
+            "client": CellMemo(http_cells.client_of),
+            "referer": CellMemo(http_cells.referer_of),
         }
-        self._is_from_own_cache = Memo(http_cells.is_from_own_cache)
+        self._is_from_own_cache = CellMemo(http_cells.is_from_own_cache)
         self._has_own_cache = False
-        self._server_names = Memo(_server_name)
-        self._skips_the_origin = Memo(http_cells.skips_the_origin)
+        self._server_names = CellMemo(_server_name)
+        self._skips_the_origin = CellMemo(http_cells.skips_the_origin)
 
     def rows(self, lines: Sequence[int], given: Cells) -> Rows:
         if not lines:

@@ -44,7 +44,7 @@ _WITH_PORT = re.compile(r"([\w.-]++):\d++|\[([^\]]++)\](?::\d++)?")
 _MISS = r"\b(?:(?:hit)?miss|expired|^(?:0(?: 0+)?|false|no)$)\b"
 
 
-class Memo(dict[_Cell, _Value]):
+class CellMemo(dict[_Cell, _Value]):
     """Converts each distinct cell once, so that equal cells also share one value."""
 
     def __init__(self, convert: Callable[[_Cell], _Value], most: int = 1 << 16) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from dhproxy.errors import InputError
-from dhproxy.traces.columns.http_cells import Memo
+from dhproxy.traces.columns.http_cells import CellMemo
 from dhproxy.traces.options import DecimalMark
 
 _LARGEST = 2**63
@@ -58,7 +58,7 @@ class Numerals:
         with suppress(ValueError):
             if "-" not in "".join(cells) and sum(values := list(map(int, cells))) < _LARGEST:
                 return values
-        return Memo(self._whole).of(cells)
+        return CellMemo(self._whole).of(cells)
 
     def _whole(self, cell: str) -> int | None:
         if cell.isdecimal() and len(cell) < 19:

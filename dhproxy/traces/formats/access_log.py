@@ -18,7 +18,7 @@ from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_column
 from dhproxy.traces.columns.rows import Reading, Rows, excerpt
 from dhproxy.traces.formats.appended import Appended
 from dhproxy.traces.formats.log_format import parse_log_format
-from dhproxy.traces.input.text import Block, Content
+from dhproxy.traces.input.text import Content, LineBlock
 from dhproxy.traces.options import ReadOptions
 from dhproxy.traces.trace import host_and_target
 
@@ -239,7 +239,7 @@ def _best_layout(content: Content, formats: Sequence[str]) -> _Layout | None:
 
 
 def _cells(
-    block: Block, layout: _Layout, reading: Reading, reason: str, *, lenient: bool = False
+    block: LineBlock, layout: _Layout, reading: Reading, reason: str, *, lenient: bool = False
 ) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
     cells = _columns(block, layout)
     numbers: Sequence[int] = block.numbers
@@ -259,7 +259,7 @@ def _cells(
     return list(compress(numbers, kept)), {r: list(compress(c, kept)) for r, c in cells.items()}
 
 
-def _columns(block: Block, layout: _Layout) -> dict[str, list[Any]]:
+def _columns(block: LineBlock, layout: _Layout) -> dict[str, list[Any]]:
     """The cells of a line that does not fit are None. One split is faster than many matches."""
     width = len(layout.roles) + 1
     flat = layout.each_line.split(block.text) if layout.each_line else []

@@ -11,7 +11,7 @@ from dhproxy.traces.columns.cells import NO_KEY, Converter
 from dhproxy.traces.columns.roles import find_columns, meanings_of, usual_columns
 from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.input.json_values import Document, Records, parse_line, parse_lines
-from dhproxy.traces.input.text import Block, Content
+from dhproxy.traces.input.text import Content, LineBlock
 from dhproxy.traces.options import ReadOptions
 
 Path = tuple[str, ...]
@@ -47,7 +47,7 @@ def read_document(content: Content, reading: Reading) -> Iterator[Rows]:
     return rows_of(_document_records(content), reading)
 
 
-def parse_block(block: Block, reading: Reading, reason: str) -> Records:
+def parse_block(block: LineBlock, reading: Reading, reason: str) -> Records:
     """The objects on a block's lines. Other lines are left out for `reason`."""
     if (objects := parse_lines(block.lines)) is not None:
         return list(block.numbers), objects

@@ -8,7 +8,7 @@ from dhproxy.traces.columns.roles import roles_named
 from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.formats.json_records import rows_of
 from dhproxy.traces.input.json_values import Records
-from dhproxy.traces.input.text import Block, Content
+from dhproxy.traces.input.text import Content, LineBlock
 from dhproxy.traces.options import ReadOptions
 
 
@@ -33,7 +33,7 @@ class Labelled:
     def read(self, content: Content, reading: Reading) -> Iterator[Rows]:
         return rows_of((self._records(block, reading) for block in content.blocks()), reading)
 
-    def _records(self, block: Block, reading: Reading) -> Records:
+    def _records(self, block: LineBlock, reading: Reading) -> Records:
         records = {}
         for number, line in enumerate(map(str.strip, block.lines), block.first):
             if fields := self.field.findall(line):

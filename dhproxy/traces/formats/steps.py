@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from dhproxy.traces.columns.rows import Reading, Rows
 from dhproxy.traces.input.delimited import split_line
-from dhproxy.traces.input.text import Block, Content
+from dhproxy.traces.input.text import Content, LineBlock
 from dhproxy.traces.options import ReadOptions
 
 _HEADER = re.compile(r'(?i)[\s"]*step[\s"]*;[\s"]*(?:id|key)[\s";]*')
@@ -44,7 +44,7 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
             yield _line_by_line(block, reading)
 
 
-def _line_by_line(block: Block, reading: Reading) -> Rows:
+def _line_by_line(block: LineBlock, reading: Reading) -> Rows:
     keys: dict[int, str | None] = {}
     for number, line in enumerate(block.lines, block.first):
         cells = split_line(line, ";")

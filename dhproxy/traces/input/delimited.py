@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, repeat
 
 from dhproxy.traces.columns.rows import Reading
-from dhproxy.traces.input.text import MAX_LINE, Block
+from dhproxy.traces.input.text import MAX_LINE, LineBlock
 
 DELIMITERS = "\t;|, "
 """The least likely to be part of a value comes first. A space stands for any run of spaces."""
@@ -25,7 +25,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def columns_of(
-    blocks: Iterable[Block],
+    blocks: Iterable[LineBlock],
     delimiter: str,
     width: int,
     reading: Reading,

@@ -26,7 +26,7 @@ _WINDOWS_1252 = {
 }
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     first: int
     """The number of its first line, from 1."""
     lines: list[str]
@@ -95,7 +95,7 @@ class Content:
                     break
         return sample
 
-    def blocks(self, skip: int = 0) -> Iterator[Block]:
+    def blocks(self, skip: int = 0) -> Iterator[LineBlock]:
         """Whole lines, after the first `skip`."""
         for block in _blocks(self.pieces):
             if "\x1f" in block.text and (packed := _GZIP.search(block.text)):
@@ -107,7 +107,7 @@ class Content:
             if block.first > skip:
                 yield block
             elif lines := block.lines[skip - block.first + 1 :]:
-                yield Block(skip + 1, lines, "\n".join(lines))
+                yield LineBlock(skip + 1, lines, "\n".join(lines))
 
 
 def _shows_a_format(opening: str) -> bool:
@@ -116,7 +116,7 @@ def _shows_a_format(opening: str) -> bool:
     return len(opening) > MAX_LINE + BLOCK or sum(map(bool, whole_lines)) >= 3
 
 
-def _blocks(pieces: Iterable[str]) -> Iterator[Block]:
+def _blocks(pieces: Iterable[str]) -> Iterator[LineBlock]:
     first, unfinished = 1, ""
     for piece in pieces:
         end = piece.find("\n")
@@ -130,10 +130,10 @@ def _blocks(pieces: Iterable[str]) -> Iterator[Block]:
             continue
         text, _, unfinished = (unfinished + piece).rpartition("\n")
         lines = text.split("\n")
-        yield Block(first, lines, text)
+        yield LineBlock(first, lines, text)
         first += len(lines)
     if unfinished:
-        yield Block(first, [unfinished], unfinished)
+        yield LineBlock(first, [unfinished], unfinished)
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -10,7 +10,7 @@ from dhproxy.errors import InputError
 from dhproxy.traces.columns.dates import MONTHS
 from dhproxy.traces.columns.roles import usual_columns
 from dhproxy.traces.columns.rows import Reading
-from dhproxy.traces.input.text import MAX_LINE, Block, Content
+from dhproxy.traces.input.text import MAX_LINE, Content, LineBlock
 
 _DOCKER_PIECE = 16_384  # Bytes, after which Docker goes on in another record.
 _ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[\d.]{0,10}(?:Z|[+-]\d\d:?\d\d)?"
@@ -100,7 +100,7 @@ def wrapper_of(content: Content) -> str | None:
     return None
 
 
-def unwrapped(blocks: Iterable[Block], name: str, reading: Reading) -> Iterator[str]:
+def unwrapped(blocks: Iterable[LineBlock], name: str, reading: Reading) -> Iterator[str]:
     """The text inside, on the same lines. The wrapper's times go to `reading.stamps`."""
     wrapper, years, begun = WRAPPERS[name], _Years(), ""
     for block in blocks:

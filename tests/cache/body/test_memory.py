@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dhproxy.cache.body.memory import SMALL_BODY_RESERVE, Budget, MemoryBody
+from dhproxy.cache.body.memory import SMALL_BODY_RESERVE, MemoryBody, MemoryBudget
 from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.cache.body.shared import WINDOW, Reader
 
@@ -71,7 +71,7 @@ def test_each_reader_gets_its_bytes_at_any_pace_and_the_budget_is_given_back(
 ):
     async def run():
         total = sum(sizes)
-        body = begun(budget := Budget(room), total if declared else None, limit)
+        body = begun(budget := MemoryBudget(room), total if declared else None, limit)
         reads, wanted = [], []
         for pace, start, share in readers:
             reader = Reader(body, Client())
@@ -91,7 +91,7 @@ def test_each_reader_gets_its_bytes_at_any_pace_and_the_budget_is_given_back(
 
 
 async def test_a_body_that_closes_unfinished_fails_its_readers():
-    body = begun(budget := Budget(WINDOW), 10, WINDOW)
+    body = begun(budget := MemoryBudget(WINDOW), 10, WINDOW)
     reading = asyncio.create_task(read(body, Reader(body, Client())))
     await write(body, [5], whole=False)
     with pytest.raises(BrokenBodyError):
@@ -100,7 +100,7 @@ async def test_a_body_that_closes_unfinished_fails_its_readers():
 
 
 async def test_a_slower_reader_sets_the_pace_and_both_get_every_byte():
-    body = begun(Budget(0))
+    body = begun(MemoryBudget(0))
     slow, fast = Reader(body, Client()), Reader(body, Client())
     _, *got = await asyncio.gather(
         write(body, [WINDOW] * 4), read(body, slow, 50), read(body, fast)
@@ -109,13 +109,13 @@ async def test_a_slower_reader_sets_the_pace_and_both_get_every_byte():
 
 
 def test_small_bodies_count_against_the_budget_and_a_reserve():
-    budget = Budget(WINDOW)
+    budget = MemoryBudget(WINDOW)
     many = [begun(budget, WINDOW, len(DATA)) for _ in range(100)]
     assert budget.used == WINDOW * sum(f.retained for f in many) == WINDOW + SMALL_BODY_RESERVE
 
 
 async def test_readers_that_all_stall_stop_the_writer_and_none_is_dropped():
-    body = begun(Budget(0))
+    body = begun(MemoryBudget(0))
     readers = [Reader(body, Client()), Reader(body, Client())]
     writing = asyncio.create_task(write(body, [WINDOW] * 9))
     for _ in range(50):
@@ -128,7 +128,7 @@ async def test_readers_that_all_stall_stop_the_writer_and_none_is_dropped():
 
 
 def test_only_a_declared_length_may_use_the_stores_free_room():
-    budget = Budget(WINDOW)
+    budget = MemoryBudget(WINDOW)
     budget.spare = lambda: 3 * WINDOW
     undeclared = begun(budget, None, len(DATA))
     undeclared.append(DATA[: 2 * WINDOW])
@@ -146,7 +146,7 @@ def test_only_a_declared_length_may_use_the_stores_free_room():
 @pytest.mark.parametrize(("size", "count", "declared"), [(1, 20_000, False), (WINDOW, 32, True)])
 def test_keeping_a_body_takes_little_more_than_its_size(size, count, declared):
     tracemalloc.start()
-    body = begun(Budget(len(DATA)), size * count if declared else None, len(DATA))
+    body = begun(MemoryBudget(len(DATA)), size * count if declared else None, len(DATA))
     for _ in range(count):
         body.append(bytes(size))
     if declared:
@@ -158,7 +158,7 @@ def test_keeping_a_body_takes_little_more_than_its_size(size, count, declared):
 
 
 async def test_a_reader_that_skips_past_a_full_window_moves_the_writer_on():
-    body = begun(Budget(0))
+    body = begun(MemoryBudget(0))
     reader = Reader(body, Client())
     writing = asyncio.create_task(write(body, [2 * WINDOW] * 2))
     await asyncio.sleep(0)
@@ -168,7 +168,7 @@ async def test_a_reader_that_skips_past_a_full_window_moves_the_writer_on():
 
 
 async def test_an_unretained_body_keeps_nothing_that_its_one_reader_has_had():
-    body = begun(Budget(0))
+    body = begun(MemoryBudget(0))
     reader = Reader(body, Client())
     tracemalloc.start()
     try:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dhproxy.cache.body.memory import Budget
+from dhproxy.cache.body.memory import MemoryBudget
 from dhproxy.cache.entry.entry import ENTRY_OVERHEAD, Entry
 from dhproxy.cache.key import key_for
 from dhproxy.cache.purge import Purge, Scope
@@ -34,7 +34,7 @@ def entries_of(store):
 
 
 def store_of(policy, k=K):
-    return Store(make_policy(policy, live_setup(k)), MAX_BYTES, Budget(0), Scheduler(Clock()))
+    return Store(make_policy(policy, live_setup(k)), MAX_BYTES, MemoryBudget(0), Scheduler(Clock()))
 
 
 ENTRIES = st.builds(
@@ -167,7 +167,7 @@ def test_a_store_goes_on_working_between_the_steps_of_a_change_of_policy(policy,
 def test_the_memory_that_entries_and_their_history_take_is_near_what_is_charged(policy, make):
     limit = 2**20
     store = Store(
-        make_policy(policy, setup_within(10**6, limit)), limit, Budget(0), Scheduler(Clock())
+        make_policy(policy, setup_within(10**6, limit)), limit, MemoryBudget(0), Scheduler(Clock())
     )
     tracemalloc.start()
     for number in range(count := 3 * limit // make(0).size):
@@ -189,7 +189,7 @@ def test_the_policy_hears_when_an_entry_expires_on_its_own_clock_and_again_when_
 
     policy, heard = make_policy("fifo", live_setup(K)), []
     policy.note_expiry = lambda *told: heard.append(told)
-    store = Store(policy, MAX_BYTES, Budget(0), Scheduler(Still()))
+    store = Store(policy, MAX_BYTES, MemoryBudget(0), Scheduler(Still()))
     for expires in (1060, 1100):
         entry = entry_of("/")
         entry.meta.expires, entry.meta.stale_while_revalidate = expires, 5

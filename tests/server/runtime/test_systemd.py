@@ -10,7 +10,13 @@ import sys
 import pytest
 
 from dhproxy.server.config import loading
-from dhproxy.server.runtime.systemd import Passed, doubts, notify, passed_sockets, with_sockets
+from dhproxy.server.runtime.systemd import (
+    Passed,
+    ignored_addresses,
+    notify,
+    passed_sockets,
+    with_sockets,
+)
 from dhproxy.units import Address
 from loadgen.processes import start_origin, start_proxy
 
@@ -125,7 +131,7 @@ def test_the_settings_say_by_port_what_each_socket_is():
     ]
     passed = [Passed(name, Address(host, port), -1) for name, host, port in places]
     settings = with_sockets(given := loading.load(flags, {}, None), passed)
-    (doubt,) = doubts(given, settings)
-    assert doubt.startswith("ignoring --listen 127.0.0.1:7")
+    (warning,) = ignored_addresses(given, settings)
+    assert warning.startswith("ignoring --listen 127.0.0.1:7")
     found = {endpoint.address.port: settings.has_tls(endpoint) for endpoint in settings.listen}
     assert (found, settings.admin) == ({80: False, 81: False, 443: True, 88: False}, ("::1", 8081))

@@ -138,8 +138,8 @@ class Database:
         owner = "(SELECT id FROM entries WHERE file = ?)"
         run(f"UPDATE contents SET blocks = ? WHERE id = {owner}", (blocks, file))
 
-    def set_source(self, key: str, source: str) -> None:
-        self._sql.execute("UPDATE entries SET source = ? WHERE key = ?", (source, key))
+    def set_route_id(self, key: str, route_id: str) -> None:
+        self._sql.execute("UPDATE entries SET source = ? WHERE key = ?", (route_id, key))
 
     def touch(self, keys: list[str]) -> None:
         """They were used in this order. `UPDATE FROM` would need a later SQLite."""

@@ -24,7 +24,7 @@ from dhproxy.cache.storage.catalog import Catalog
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.database import Database
 from dhproxy.cache.storage.disk.folder import Folder
-from dhproxy.cache.storage.disk.index import Index
+from dhproxy.cache.storage.disk.index import DiskIndex
 from dhproxy.cache.storage.disk.memory_tier import MemoryTier
 from dhproxy.cache.storage.disk.rows import Listing
 from dhproxy.cache.storage.disk.upkeep import Upkeep
@@ -79,7 +79,7 @@ class Disk:
         space.spare = lambda: catalog.capacity.max_bytes - catalog.capacity.bytes
         self._catalog = catalog
         self._entries = tier.memory.entries
-        self.index = Index(folder, space, self._reopened)
+        self.index = DiskIndex(folder, space, self._reopened)
         space.begin_deletions = lambda: self.index.result(lambda _: None)
         self.upkeep = Upkeep(self.index, catalog, self._entries, self._fit_to_disk)
         self._files: WeakValueDictionary[str, BodyFile] = WeakValueDictionary()
@@ -256,8 +256,8 @@ class Disk:
                 file.restore_blocks(saved.blocks or b"")
                 file.learn_of_origin(restartable=True, seekable=True)
         listing = rows.listing_of(entry, rows.size_on_disk(entry, file.held if file else None))
-        if (source := self.upkeep.found(listing)) and asked_for:
-            entry.route_id, entry.file = source, file
+        if (route_id := self.upkeep.found(listing)) and asked_for:
+            entry.route_id, entry.file = route_id, file
             if file is not None:
                 self._keep_file(entry, file)
             self.tier.add(entry)

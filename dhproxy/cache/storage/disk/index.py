@@ -64,7 +64,7 @@ class _Batch(NamedTuple):
     """After a failure is over, the keys whose changes it lost."""
 
 
-class Index:
+class DiskIndex:
     def __init__(
         self, folder: Folder, space: FileSpace, reopened: Callable[[list[str]], None]
     ) -> None:

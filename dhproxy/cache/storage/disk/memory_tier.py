@@ -6,7 +6,7 @@ import os
 from collections import OrderedDict
 from dataclasses import replace
 
-from dhproxy.cache.body.memory import Budget
+from dhproxy.cache.body.memory import MemoryBudget
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.storage.memory import Memory
 
@@ -36,7 +36,7 @@ class MemoryTier:
     `_heads` counts the others, and every file that may be open.
     """
 
-    def __init__(self, memory: Memory, max_bytes: int, largest: int, budget: Budget) -> None:
+    def __init__(self, memory: Memory, max_bytes: int, largest: int, budget: MemoryBudget) -> None:
         self.largest = largest
         """The longest body to keep in memory."""
         self.whole = _Lru(max_bytes)

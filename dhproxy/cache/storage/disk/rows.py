@@ -24,6 +24,7 @@ class Listing(NamedTuple):
     key: str
     url: str
     source: str
+    """The entry's `route_id`. These names are the columns', and so part of the stored format."""
     """The route's id. The names here are those of the columns."""
     size: int
     seconds: float
@@ -86,9 +87,9 @@ def names_in(vary: str) -> tuple[bytes, ...]:
 
 
 def makes_sense(listing: Listing) -> bool:
-    key, url, source, size, seconds, usable_until, _, vary = listing
+    key, url, route_id, size, seconds, usable_until, _, vary = listing
     return (
-        type(key) is type(url) is type(source) is type(vary) is str
+        type(key) is type(url) is type(route_id) is type(vary) is str
         and type(seconds) is type(usable_until) is float
         and type(size) is int
         and size > 0
@@ -135,7 +136,7 @@ def content_of(saved: Saved) -> tuple[int, bytes, bytes, Body]:
 
 def parse(row: tuple[Any, ...]) -> Saved | None:
     """From what `Database.find` gives. None if it is damaged."""
-    key, source, checksum, record, head, body, blocks, usable_until = row
+    key, route_id, checksum, record, head, body, blocks, usable_until = row
     try:
         if checksum != _checksum(key, record, head, body):
             return None
@@ -144,7 +145,9 @@ def parse(row: tuple[Any, ...]) -> Saved | None:
     url, status, seconds, length, file, *meta = json.loads(record)
     if file is None and len(body) != length:
         return None
-    entry = Entry(url, key, str(source), status, head, body, _meta_of(meta, usable_until), seconds)
+    entry = Entry(
+        url, key, str(route_id), status, head, body, _meta_of(meta, usable_until), seconds
+    )
     return Saved(entry, length, file, blocks if isinstance(blocks, bytes) else b"")
 
 

@@ -14,7 +14,7 @@ from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.storage.catalog import Catalog
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.database import Database
-from dhproxy.cache.storage.disk.index import CHECK_SECONDS, Index
+from dhproxy.cache.storage.disk.index import CHECK_SECONDS, DiskIndex
 from dhproxy.cache.storage.disk.rows import Listing
 
 Keep = Callable[[str, str], str | None]
@@ -29,7 +29,7 @@ _CHECKS_A_TOUCH = 30
 class Upkeep:
     def __init__(
         self,
-        index: Index,
+        index: DiskIndex,
         catalog: Catalog,
         entries: Mapping[str, Entry],
         fit_to_disk: Callable[[], Awaitable[None]],
@@ -43,7 +43,7 @@ class Upkeep:
         self._index = index
         self._catalog = catalog
         self._entries = entries
-        self._keep: Keep = lambda url, source: source
+        self._keep: Keep = lambda url, route_id: route_id
         self._fit_to_disk = fit_to_disk
         self._unconfirmed: set[str] = set()
         self._changed: set[str] | None = None
@@ -75,14 +75,14 @@ class Upkeep:
     def found(self, listing: Listing) -> str | None:
         """The index has it. Returns its route id from now on, or None if it does not stay."""
         catalog, key = self._catalog, listing.key
-        source = self._keep(listing.url, listing.source)
+        route_id = self._keep(listing.url, listing.source)
         any_vary = listing.vary or catalog.variants
-        if source is None or (any_vary and catalog.conflicts(key, rows.names_in(listing.vary))):
+        if route_id is None or (any_vary and catalog.conflicts(key, rows.names_in(listing.vary))):
             catalog.drop(key)
             return None
-        if source != listing.source:
-            self._index.tell(partial(Database.set_source, key=key, source=source))
-        return source if key in catalog or self.offer(listing) else None
+        if route_id != listing.source:
+            self._index.tell(partial(Database.set_route_id, key=key, route_id=route_id))
+        return route_id if key in catalog or self.offer(listing) else None
 
     def offer(self, listing: Listing) -> bool:
         """Give the policy an entry, or its new size, with no landing. False if it refuses."""

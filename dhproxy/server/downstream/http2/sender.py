@@ -20,7 +20,7 @@ _WRITE = 128 * 1024
 """About the most bytes to write at once."""
 
 
-class Source(Protocol):
+class SendingStream(Protocol):
     def take_turn(self, most: int) -> tuple[int, int]:
         """Give the session any head, and at most so much body. Returns the sizes of both."""
 
@@ -44,7 +44,7 @@ class Sender:
         """What `written` was after the last write that held any of a reply."""
         self.body_turns = 0
         """How often any stream has had some of the connection's window."""
-        self.waiting: dict[Source, None] = {}
+        self.waiting: dict[SendingStream, None] = {}
         """In the order of their turns."""
         self.flush: Callable[[], None] | None = flush
         self._flush_is_due = self._has_reply = False
@@ -78,8 +78,8 @@ class Sender:
         self._room -= size
         return self.session.send_whole(self.offered, fields, body)
 
-    def enqueue(self, source: Source) -> None:
-        self.waiting[source] = None
+    def enqueue(self, stream: SendingStream) -> None:
+        self.waiting[stream] = None
         self.flush_soon()
 
     def flush_soon(self) -> None:
@@ -101,12 +101,12 @@ class Sender:
         moved = True
         while moved and self.waiting and not self.writer.paused:
             moved, room, window = False, _WRITE, self.session.window()
-            for source in list(self.waiting):
-                head, body = source.take_turn(min(window, _TURN))
-                if head or body or not source.has_output:
-                    del self.waiting[source]
-                    if source.has_output:
-                        self.waiting[source] = None
+            for stream in list(self.waiting):
+                head, body = stream.take_turn(min(window, _TURN))
+                if head or body or not stream.has_output:
+                    del self.waiting[stream]
+                    if stream.has_output:
+                        self.waiting[stream] = None
                     moved, room, window = True, room - head - body, window - body
                     self.body_turns += body > 0
                     if room <= 0:

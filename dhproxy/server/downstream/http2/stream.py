@@ -21,7 +21,7 @@ _STREAMS_WITH_BLOCKS = 4
 _SMALL_COPY = 16 * 1024
 
 
-class Upload(BodyReader):
+class StreamBodyReader(BodyReader):
     """The client's window opens only as the body is read, so the socket is never paused for it."""
 
     def __init__(self, sender: Sender, stream_id: int) -> None:
@@ -49,7 +49,7 @@ class Upload(BodyReader):
 
 
 class Http2Stream(Stream):
-    body: Upload | None
+    body: StreamBodyReader | None
     max_write = WINDOW
     task: asyncio.Task[None] | None = None
     pinned: Entry | None = None
@@ -73,7 +73,7 @@ class Http2Stream(Stream):
         self, sender: Sender, stream_id: int, request: Request, ended: bool, arrived: float
     ) -> None:
         self.request = request
-        self.body = None if ended else Upload(sender, stream_id)
+        self.body = None if ended else StreamBodyReader(sender, stream_id)
         self.client = sender.client
         self.arrived = arrived
         self.head_bytes = heads.size_of(request)

@@ -11,7 +11,7 @@ _VARIABLE = re.compile(rb"(?:^|[\s=/])\$\{?[a-z]+(?:_[a-z_]+|\b)")
 _NOT_A_COOKIE = re.compile(r"[\s;=^|()\\]|\$$|^[^.]*\.[*+]")
 
 
-def doubts(settings: Settings) -> list[str]:
+def likely_mistakes(settings: Settings) -> list[str]:
     return list(dict.fromkeys(_of_rules(settings)))
 
 
