@@ -35,7 +35,7 @@ $(PNPM):
 QUICK := http cache ahead model policies server/config server/telemetry server/pipeline
 quick: lint
 	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not process" $(addprefix tests/,$(QUICK)) \
-		--ignore tests/server/pipeline/parts
+		--ignore tests/server/pipeline/parts --ignore tests/cache/storage/disk
 
 # 200,000 requests among faults: make soak [SOAK="--seed 2 --requests 1000000 --jobs 2"]
 soak: .venv/.dev

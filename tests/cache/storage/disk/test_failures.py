@@ -18,23 +18,12 @@ from loadgen.processes import start_proxy
 from tests.server.client import Client
 from tests.server.file_origin import MIB, FileOrigin, content
 from tests.server.messages import FRESH, request
-from tests.server.rig import running, until
+from tests.server.rig import until
 
 
-@pytest.fixture
-def folder(tmp_path):
-    return tmp_path / "cache"
-
-
-@pytest.fixture
-def run(origin, clock, folder, monkeypatch):
+@pytest.fixture(autouse=True)
+def retry_at_once(monkeypatch):
     monkeypatch.setattr(index, "RETRY_SECONDS", 0)
-
-    def run(**settings):
-        usual = {"origin": origin.url, "cache_dir": folder, "max_object_bytes": "1MiB"}
-        return running(clock, **usual | settings)
-
-    return run
 
 
 async def hits(proxy, *targets):

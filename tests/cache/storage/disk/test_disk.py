@@ -13,24 +13,10 @@ from dhproxy.errors import InputError
 from dhproxy.server.config.loading import load
 from tests.server.file_origin import MIB, FileOrigin, content
 from tests.server.messages import FRESH
-from tests.server.rig import running, until
+from tests.server.rig import until
 
 SIZES = [0, 100, 200_000, 3 * MIB, 9 * MIB]
 """In the index, in a file and in memory, in a file alone, and never in memory."""
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return tmp_path / "cache"
-
-
-@pytest.fixture
-def run(origin, clock, folder):
-    def run(**settings):
-        usual = {"origin": origin.url, "cache_dir": folder, "max_object_bytes": "1MiB"}
-        return running(clock, **usual | settings)
-
-    return run
 
 
 def by_size(origin, *fields):

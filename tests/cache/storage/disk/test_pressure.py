@@ -14,16 +14,7 @@ from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk import database, index, memory_tier, upkeep
 from tests.server.file_origin import MIB, FileOrigin, content
 from tests.server.messages import FRESH
-from tests.server.rig import running, until
-
-
-@pytest.fixture
-def run(origin, clock, tmp_path):
-    def run(**settings):
-        usual = {"origin": origin.url, "cache_dir": tmp_path / "cache", "max_object_bytes": "1MiB"}
-        return running(clock, **usual | settings)
-
-    return run
+from tests.server.rig import until
 
 
 async def revalidation_of_an_entry_that_leaves_memory(proxy, origin, clock):
