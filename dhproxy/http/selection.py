@@ -1,5 +1,7 @@
 """Fit a whole response to one request's conditions and ranges."""
 
+import re
+
 from dhproxy.http import ranges, validation
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.ranges import Part
@@ -12,6 +14,17 @@ METHOD_OVERRIDES = frozenset(
     for joint in (b"-", b"_")
 )
 """Frameworks answer a GET with one of these as if it had the method named there."""
+_SIGNS_SELECTION = re.compile(
+    rb"^SharedKey |SignedHeaders=[^&,]*(?:range|if-none-match|if-modified-since)", re.IGNORECASE
+)
+
+
+def is_signed_selection(request: Request) -> bool:
+    """Whether a signature covers its range or conditions, as those for object stores do."""
+    index = request.index
+    return not SELECTING_FIELDS.isdisjoint(index) and any(
+        map(_SIGNS_SELECTION.search, (index.get(b"authorization", b""), request.target))
+    )
 
 
 def select(

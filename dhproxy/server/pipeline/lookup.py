@@ -16,7 +16,7 @@ from dhproxy.http.directives import Directives
 from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.not_stored import Missed, NotStored, Reason
 from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, may_join
-from dhproxy.http.selection import spans_of, wants_range
+from dhproxy.http.selection import is_signed_selection, spans_of, wants_range
 from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_only_for_strangers
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
@@ -189,6 +189,8 @@ class Lookup:
         # A signature covers the method, so a HEAD with one cannot become a GET.
         if request.method == b"HEAD" and _is_signed(request):
             self._pass_reason, shared = NotStored.HEAD, False
+        elif is_signed_selection(request):
+            self._pass_reason, shared = NotStored.AUTHORIZATION, False
         if not self._pass_reason:
             self._store.touch(self._key)
         flight = deps.cache.flights.fetching(self._key) if shared else None

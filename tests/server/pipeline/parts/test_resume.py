@@ -233,3 +233,25 @@ async def test_one_users_answer_for_a_part_leaves_the_parts_of_others(
     assert (await proxy.get("/", "Authorization: ann")).body == b"ann's"
     origin.handler = file.answer
     assert (is_whole(await proxy.get(), file), file.sent) == (True, LONG)
+
+
+@pytest.mark.parametrize("disk", [False, True])
+@pytest.mark.parametrize(
+    ("target", "login"),
+    [
+        (
+            "/",
+            ["Authorization: AWS4-HMAC-SHA256 Credential=a, SignedHeaders=host;range, Signature=1"],
+        ),
+        ("/", ["Authorization: SharedKey account:1"]),
+        ("/?X-Amz-SignedHeaders=host%3Brange&X-Amz-Signature=1", []),
+    ],
+    ids=["header", "azure", "query"],
+)
+async def test_a_range_that_a_signature_covers_is_sent_as_it_is(start, origin, disk, target, login):
+    proxy, file = await start(disk), FileOrigin(origin, LONG, fields=[])
+    origin.handler = lambda visit: (
+        file.answer(visit) if visit.head.get("Range") == "bytes=5-9" else visit.reply(status=403)
+    )
+    reply = await proxy.get(target, "Range: bytes=5-9", *login)
+    assert (reply.status, reply.body, len(origin.visits)) == (206, file.body[5:10], 1)
