@@ -90,8 +90,9 @@ class Source:
             self._first, self._members = (response, upstream.length), frozenset({upstream.member})
 
     def narrow(self, span: range) -> None:
-        """Before the first read: give only those bytes."""
-        self.position = self._start = span.start
+        """Give only those bytes. After the first read, they must begin with the next."""
+        if span.start != self.position:
+            self.position = self._start = span.start
         self.stop = span.stop
 
     async def open(self) -> Part:

@@ -5,8 +5,9 @@ import gzip
 
 import pytest
 
-from tests.server.file_origin import MIB, FileOrigin
+from tests.server.file_origin import MIB, FileOrigin, content
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
+from tests.server.origin import Origin
 from tests.server.rig import until
 
 LONG = 12 * MIB + 345
@@ -255,3 +256,26 @@ async def test_a_range_that_a_signature_covers_is_sent_as_it_is(start, origin, d
     )
     reply = await proxy.get(target, "Range: bytes=5-9", *login)
     assert (reply.status, reply.body, len(origin.visits)) == (206, file.body[5:10], 1)
+
+
+@pytest.mark.parametrize("same", [True, False])
+@pytest.mark.parametrize("cut", [8 * MIB + 1, 10 * MIB])
+async def test_a_body_that_has_moved_to_a_file_goes_on_only_from_an_equal_member(
+    start, origin, same, cut
+):
+    body = content(LONG)
+
+    async def break_off(visit):
+        origin.handler = second.handler = lambda visit: visit.reply(
+            chunk(body if same else b"x" + body[1:]) + LAST_CHUNK, FRESH, CHUNKED
+        )
+        visit.begin(FRESH, CHUNKED)
+        await visit.write(chunk(body[:cut]))
+        visit.close()
+
+    async with Origin() as second:
+        origin.handler = second.handler = break_off
+        client = await (await start(origin=[origin.url, second.url])).open()
+        await client.head()
+        reply = await client.finish()
+    assert (reply.whole, reply.body == body) == (same, same)
