@@ -15,6 +15,7 @@ from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.reply import send
 
 _FORWARDING_FIELDS = (b"x-forwarded-for", b"x-real-ip", b"forwarded")
+_JSON = [(b"Content-Type", b"application/json")]
 
 
 async def answer(deps: Dependencies, transaction: Transaction) -> bool:
@@ -30,7 +31,8 @@ async def answer(deps: Dependencies, transaction: Transaction) -> bool:
     counts = await deps.purge_durably(_purges(request, deps.router, deps.clock.time()))
     transaction.outcome = Outcome.PASS
     body = json.dumps(counts._asdict()).encode() + b"\n"
-    send.send_json(transaction, body, cache_status.PURGE, deps.clock.time())
+    stream.decline_body()
+    send.send_own(transaction, 200, _JSON, body, cache_status.PURGE, deps.clock.time())
     return True
 
 

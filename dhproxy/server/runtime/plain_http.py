@@ -12,15 +12,15 @@ from dataclasses import replace
 from dhproxy.cache.key import host_name
 from dhproxy.http import cache_status
 from dhproxy.http.field_layout import LAYOUTS, FieldLayout
-from dhproxy.http.fields import format_date
 from dhproxy.http.forwarding import SCHEME
-from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.purge_requests import PURGE_METHODS
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.stream import ClientGoneError, Handler, HitWriter, Stream
-from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.context import Dependencies, Transaction
+from dhproxy.server.pipeline.reply.send import send_own
 
 _CHALLENGE = re.compile(rb"/\.well-known/acme-challenge/[-\w]+")
 """RFC 8555, 8.3."""
@@ -82,15 +82,10 @@ class PlainHttp:
             return
         # After a 301 a browser would send a GET in place of a POST.
         status = 301 if request.method in (b"GET", b"HEAD") else 308
-        fields = [
-            (b"Date", format_date(int(deps.clock.time()))),
-            (b"Location", _location(request, self.https_port)),
-        ]
-        own = [(b"Cache-Status", cache_status.HTTPS_REDIRECT)]
+        fields, now = [(b"Location", _location(request, self.https_port))], deps.clock.time()
         stream.decline_body()
         with contextlib.suppress(ClientGoneError):
-            stream.send_head(Response.standard(status, fields), own, 0)
-            stream.end()
+            send_own(Transaction(stream), status, fields, b"", cache_status.HTTPS_REDIRECT, now)
         seconds = deps.clock.monotonic() - stream.arrived
         deps.telemetry.stats.count_reply(0, Outcome.PASS, 0, seconds)
         deps.telemetry.log(stream.client, request, stream.status, 0, Outcome.PASS, 0, seconds)

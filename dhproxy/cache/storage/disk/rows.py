@@ -25,7 +25,6 @@ class Listing(NamedTuple):
     url: str
     source: str
     """The entry's `route_id`. These names are the columns', and so part of the stored format."""
-    """The route's id. The names here are those of the columns."""
     size: int
     seconds: float
     usable_until: float

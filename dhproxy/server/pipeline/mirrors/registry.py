@@ -6,11 +6,10 @@ token is the client's login in another spelling. With that, the proxy gets the o
 
 import json
 
-from dhproxy.cache.body.readers import MemoryReader
 from dhproxy.http import cache_status
-from dhproxy.http.fields import Fields, format_date, without
+from dhproxy.http.fields import Fields, without
 from dhproxy.http.forwarding import SCHEME
-from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.http.messages import ProxyError, Request
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.pipeline.context import Dependencies, Transaction
@@ -60,7 +59,6 @@ async def answer(deps: Dependencies, transaction: Transaction, route: MirrorRout
     else:
         status, body = 200, {}
     fields: Fields = [
-        (b"Date", format_date(int(deps.clock.time()))),
         (b"Content-Type", b"application/json"),
         (b"Cache-Control", b"no-store"),
         (b"Docker-Distribution-Api-Version", b"registry/2.0"),
@@ -69,10 +67,7 @@ async def answer(deps: Dependencies, transaction: Transaction, route: MirrorRout
         realm = _public_site(deps, request) + (root + _REALM).encode()
         fields.append((b"WWW-Authenticate", b'Bearer realm="%b",service="dhproxy"' % realm))
     text, transaction.outcome = json.dumps(body).encode(), Outcome.PASS
-    response, own = Response.standard(status, fields), cache_status.REGISTRY
-    await send.send_response(
-        transaction, response, MemoryReader(text), len(text), None, lambda _: own, True
-    )
+    send.send_own(transaction, status, fields, text, cache_status.REGISTRY, deps.clock.time())
     return True
 
 

@@ -83,9 +83,17 @@ def begin_endless(transaction: Transaction, stats: Stats) -> None:
     stats.streams_open += 1
 
 
+def send_own(
+    transaction: Transaction, status: int, fields: Fields, body: bytes, member: bytes, now: float
+) -> None:
+    """A response that the proxy makes itself. `member` is ours of Cache-Status."""
+    response = Response.standard(status, [(b"Date", format_date(int(now))), *fields])
+    _send_head(transaction, response, len(body), None, member, body)
+    transaction.stream.end()
+
+
 def send_error(transaction: Transaction, error: ProxyError, now: float) -> None:
     fields = [
-        (b"Date", format_date(int(now))),
         (b"Content-Type", b"text/plain; charset=utf-8"),
         (b"X-Content-Type-Options", b"nosniff"),
         (b"Cache-Control", b"no-store"),
@@ -94,28 +102,14 @@ def send_error(transaction: Transaction, error: ProxyError, now: float) -> None:
         fields.append((b"Retry-After", error.retry_after or b"1"))
     text = f"dhproxy: {error}\n".encode()
     transaction.stream.decline_body()
-    response = Response.standard(error.status, fields)
-    _send_head(transaction, response, len(text), None, cache_status.ERROR, text)
-    transaction.stream.end()
-
-
-def send_json(transaction: Transaction, body: bytes, status: bytes, now: float) -> None:
-    """The proxy's own answer. `status` is its member of Cache-Status."""
-    fields = [(b"Date", format_date(int(now))), (b"Content-Type", b"application/json")]
-    transaction.stream.decline_body()
-    _send_head(transaction, Response.standard(200, fields), len(body), None, status, body)
-    transaction.stream.end()
+    send_own(transaction, error.status, fields, text, cache_status.ERROR, now)
 
 
 def send_as_final_recipient(transaction: Transaction, now: float) -> None:
     """For an OPTIONS or TRACE that may go no further. An echo would show a script the cookies."""
-    fields = [
-        (b"Date", format_date(int(now))),
-        (b"Allow", b"GET, HEAD, POST, PUT, DELETE, PATCH, OPTIONS"),
-    ]
+    fields = [(b"Allow", b"GET, HEAD, POST, PUT, DELETE, PATCH, OPTIONS")]
     status = 200 if transaction.stream.request.method == b"OPTIONS" else 405
-    _send_head(transaction, Response.standard(status, fields), 0, None, cache_status.MAX_FORWARDS)
-    transaction.stream.end()
+    send_own(transaction, status, fields, b"", cache_status.MAX_FORWARDS, now)
 
 
 def _read_until(stream: Stream, body: RangeReader, start: int, stop: int | None) -> int | None:
