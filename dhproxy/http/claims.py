@@ -72,6 +72,11 @@ def for_key(index: Index) -> bytes:
     return lines
 
 
+def first(index: Index, name: bytes, default: bytes = b"") -> bytes:
+    """What the balancer nearest to the visitor put in `X-Forwarded-` and that name."""
+    return index.get(b"x-forwarded-" + name, default).partition(b",")[0].strip()
+
+
 def forwarded_hosts(index: Index) -> frozenset[str]:
     """The names, without ports, under which visitors know the site."""
     hosts = members(index.get(b"x-forwarded-host", b"").lower())

@@ -42,6 +42,11 @@ def of_request(index: Index) -> Directives:
     return {}
 
 
+def of_response(index: Index) -> Directives:
+    """Those that bind this cache."""
+    return targeted(index) or parse(index.get(b"cache-control", b""))
+
+
 def targeted(index: Index) -> Directives:
     """What the origin says to CDNs alone. Empty if that is absent or invalid."""
     if b"cdn-cache-control" not in index:

@@ -110,8 +110,7 @@ def is_only_for_strangers(
     """
     if response.status < 400 or credentials.names.issubset(keyed):
         return False
-    index = response.index
-    control = directives.targeted(index) or directives.parse(index.get(b"cache-control", b""))
+    control = directives.of_response(response.index)
     fresh = directives.seconds(control, b"s-maxage") or directives.seconds(control, b"max-age")
     return response.status in (401, 403) or not (fresh or b"public" in control)
 

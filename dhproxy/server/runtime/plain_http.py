@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dhproxy.cache.key import host_name
-from dhproxy.http import cache_status
+from dhproxy.http import cache_status, claims
 from dhproxy.http.field_layout import LAYOUTS, FieldLayout
 from dhproxy.http.forwarding import SCHEME
 from dhproxy.http.messages import ProxyError, Request
@@ -63,8 +63,8 @@ class PlainHttp:
     async def answer(self, stream: Stream) -> None:
         request, settings = stream.request, self._deps.settings
         purges = settings.purge_from and request.method in PURGE_METHODS
-        exempt = purges or (settings.trust_forwarded and _was_https(request))
-        if settings.https_redirect and not exempt:
+        claimed = claims.first(request.index, b"proto") if settings.trust_forwarded else b""
+        if settings.https_redirect and not (purges or claimed.lower() == b"https"):
             if not _CHALLENGE.fullmatch(request.target):
                 self._redirect(stream)
                 return
@@ -89,12 +89,6 @@ class PlainHttp:
         seconds = deps.clock.monotonic() - stream.arrived
         deps.telemetry.stats.count_reply(0, Outcome.PASS, 0, seconds)
         deps.telemetry.log(stream.client, request, stream.status, 0, Outcome.PASS, 0, seconds)
-
-
-def _was_https(request: Request) -> bool:
-    """As far as a balancer in front says."""
-    claim = request.index.get(b"x-forwarded-proto", b"")
-    return claim.partition(b",")[0].strip().lower() == b"https"
 
 
 def _location(request: Request, port: int) -> bytes:

@@ -64,7 +64,7 @@ async def follow(
                 f[0].lower(): f for f in response.fields if f[0].lower() in route.redirect_fields
             }
         lifetimes.append(redirect_lifetime.seconds_left(response.index, clock.time()))
-        private |= b"private" in _control_of(response)
+        private |= b"private" in directives.of_response(response.index)
         earned |= at_home and _is_for_one_user(response, credentials, clock.time())
         origin, target = hop
         # Once elsewhere, always: another host must not choose where credentials go.
@@ -78,7 +78,7 @@ async def follow(
         if max_age is not None:
             fields = redirect_lifetime.bounded(fields, max_age, clock.time())
         response.member, response.led_to = member, target
-        ours = earned and not (private or b"private" in _control_of(response))
+        ours = earned and not (private or b"private" in directives.of_response(response.index))
         response.target = Target(_digest(route, response.origin, target), max_age, ours)
         if private or earned:
             fields = [*without(fields, {b"cdn-cache-control"}), (b"Cache-Control", b"private")]
@@ -113,11 +113,6 @@ def _digest(route: Route, origin: Origin, target: str) -> bytes:
     if origin in route.origins:
         return digest("", target.removeprefix(origin.path))
     return digest(f"{origin.scheme}://{origin.authority}", target)
-
-
-def _control_of(response: UpstreamResponse) -> directives.Directives:
-    index = response.index
-    return directives.targeted(index) or directives.parse(index.get(b"cache-control", b""))
 
 
 def _is_for_one_user(redirect: UpstreamResponse, credentials: frozenset[bytes], now: float) -> bool:

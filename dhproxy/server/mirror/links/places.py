@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from urllib.parse import quote, urljoin
 
+from dhproxy.http import claims
 from dhproxy.http.fields import Index
 from dhproxy.server.config.mirror_route import HOSTS_PATH, VIA_ORIGIN, MirrorRoute
 from dhproxy.server.config.origins import Origin, origin_at
@@ -22,7 +23,7 @@ def public_base(route: MirrorRoute, sent: Index) -> str:
     """
 
     def claim(name: bytes) -> str:
-        return sent.get(b"x-forwarded-" + name, b"").partition(b",")[0].strip().decode("latin-1")
+        return claims.first(sent, name).decode("latin-1")
 
     prefix = claim(b"prefix").rstrip("/")
     prefix = prefix if _PREFIX.fullmatch(prefix) else ""

@@ -6,7 +6,7 @@ token is the client's login in another spelling. With that, the proxy gets the o
 
 import json
 
-from dhproxy.http import cache_status
+from dhproxy.http import cache_status, claims
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.forwarding import SCHEME
 from dhproxy.http.messages import ProxyError, Request
@@ -86,6 +86,6 @@ def _public_site(deps: Dependencies, request: Request) -> bytes:
     """This reply is not stored, so the client's own word for the host will do."""
     scheme, host = request.index.get(SCHEME, deps.hop.scheme), request.host.encode()
     if deps.hop.trust_forwarded:
-        scheme = request.index.get(b"x-forwarded-proto", scheme).partition(b",")[0].strip()
-        host = request.index.get(b"x-forwarded-host", host).partition(b",")[0].strip()
+        scheme = claims.first(request.index, b"proto", scheme)
+        host = claims.first(request.index, b"host", host)
     return (b"%b://%b" % (scheme, host)).translate(None, b'"\\')
