@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dhproxy.http import parts
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import ProxyError, Response
-from dhproxy.server.mirror.relay import Relay, set_fields
+from dhproxy.server.mirror.relay import Relay
 from dhproxy.server.upstream.base import UpstreamResponse
 
 _MOST_RESUMES = 3
@@ -33,7 +33,7 @@ class CheckedFile(Relay):
         self._checked = False
         self._ahead = b""
         tag = source.index.get(b"etag", b'"%b"' % digest[1].encode()).removeprefix(b"W/")
-        set_fields(self, [*without(self.fields, {b"etag"}), (b"ETag", b"W/" + tag)])
+        self.set_fields([*without(self.fields, {b"etag"}), (b"ETag", b"W/" + tag)])
 
     async def check_if_short(self) -> None:
         """So that its clients get an error's status, and not a reply that breaks off."""

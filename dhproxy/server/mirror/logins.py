@@ -15,7 +15,6 @@ from dhproxy.server.config.origins import Origin, origin_at
 from dhproxy.server.config.routes import Route
 from dhproxy.server.mirror import privacy
 from dhproxy.server.mirror.findings import Findings
-from dhproxy.server.mirror.relay import set_fields
 from dhproxy.server.upstream.answers import Answers
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
 
@@ -36,7 +35,7 @@ class Logins:
         """Empty where the realm gave none."""
 
     async def send(self, route: MirrorRoute, request: UpstreamRequest) -> UpstreamResponse:
-        if request.method not in (b"GET", b"HEAD") or request.upload or request.websocket:
+        if not request.is_download:
             return await self._inner.send(route, request)  # Nobody writes with the mirror's login.
         if route.overrides.is_private:  # A fallback's file must not take a private one's place.
             route = route.without_fallbacks
@@ -49,10 +48,9 @@ class Logins:
         else:
             response, sent = await self._send_with(route, request, login), login
         if route.cache:
-            set_fields(
-                response,
-                privacy.of_response(route, response.status, response.fields, bool(names or sent)),
-            )
+            logged_in = bool(names or sent)
+            fields = privacy.of_response(route, response.status, response.fields, logged_in)
+            response.set_fields(fields)
         return response
 
     def _send_with(

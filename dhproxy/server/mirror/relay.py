@@ -1,12 +1,7 @@
 """A response that stands in for an origin's, with the same head and another way to its body."""
 
-from dhproxy.http.fields import Fields, index_of
 from dhproxy.server.body_reader import BodyReader
 from dhproxy.server.upstream.base import UpstreamResponse
-
-
-def set_fields(response: UpstreamResponse, fields: Fields) -> None:
-    response.fields, response.index = fields, index_of(fields)
 
 
 class Relay(UpstreamResponse):

@@ -19,7 +19,6 @@ from dhproxy.server.mirror.links.in_html import HtmlLinks
 from dhproxy.server.mirror.links.in_json import JsonLinks
 from dhproxy.server.mirror.links.places import Places, public_base
 from dhproxy.server.mirror.logins import Logins
-from dhproxy.server.mirror.relay import set_fields
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
 
 _TEMPORARY = {301: (302, b"Found"), 308: (307, b"Temporary Redirect")}
@@ -46,12 +45,11 @@ class MirrorUpstream(Upstream):
             return self._inner.send(route, request)
         if route.is_probe:
             return self._ask(route, request, request.fields)
-        if request.method in (b"GET", b"HEAD") and request.is_repeatable and not request.websocket:
-            if route.role is Role.INDEX and route.kind.has_links_at(
-                request.target.decode("latin-1")
-            ):
+        if request.is_download:
+            target = request.target.decode("latin-1")
+            if route.role is Role.INDEX and route.kind.has_links_at(target):
                 return self._index(route, request)
-            if digest := route.kind.digest_of(request.target.decode("latin-1")):
+            if digest := route.kind.digest_of(target):
                 return self._checked_file(route, request, digest)
         return self._ask(route, request, request.fields)
 
@@ -69,7 +67,7 @@ class MirrorUpstream(Upstream):
             fields = heads.with_vary(fields, route.kind.vary)
         elif response.status in _TEMPORARY:  # Or it would be kept for as long as a file is.
             response.status, response.reason = _TEMPORARY[response.status]
-        set_fields(response, fields)
+        response.set_fields(fields)
         server = _redirected_to(response)
         if server and not any(pattern.matches(server) for pattern in route.follow_redirects):
             self.findings.note_left_out(route, server)
@@ -103,7 +101,7 @@ class MirrorUpstream(Upstream):
         fields, held = validators.for_origin(without(request.fields, heads.RANGE_FIELDS), mark)
         response = await self._ask(route, request, fields)
         if response.status == 304 and held:
-            set_fields(response, heads.of_rewritten(response.fields, held))
+            response.set_fields(heads.of_rewritten(response.fields, held))
         if response.status not in (200, 203):
             return response
         alias = index_of(heads.of_request(route, fields)).get(b"host", b"").decode("latin-1")
@@ -111,20 +109,20 @@ class MirrorUpstream(Upstream):
         if (rewriter := _rewriter_for(route.kind, response.index, places)) is None:
             return response
         if request.method == b"HEAD":  # Only the body would tell its length and its tag.
-            set_fields(response, heads.of_rewritten(response.fields, None))
+            response.set_fields(heads.of_rewritten(response.fields, None))
             response.length = None
             return response
         index = SpooledIndex(response, self.workspace)
         try:
             if await index.rewrite(rewriter, lambda: places.moved > 0):
                 tag = validators.marked(index.index, mark)
-                set_fields(index, heads.of_rewritten(index.fields, tag))
+                index.set_fields(heads.of_rewritten(index.fields, tag))
             self.findings.note_sound(request.target)
         except UnusableIndexError as error:
             problem = f"its links are unchanged, because {error}"
             self.findings.note_problem(request.target, problem)
-            set_fields(
-                index, [*index.fields, (b"Dhproxy-Links", b"unchanged: %b" % str(error).encode())]
+            index.set_fields(
+                [*index.fields, (b"Dhproxy-Links", b"unchanged: %b" % str(error).encode())]
             )
         except BaseException:
             index.close()

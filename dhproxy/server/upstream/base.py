@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
-from dhproxy.http.fields import Fields, Index
+from dhproxy.http.fields import Fields, Index, index_of
 from dhproxy.http.invalidation import SAFE_METHODS
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.target import Target
@@ -55,6 +55,11 @@ class UpstreamRequest:
         """Whether it may be sent again after an origin may have seen it."""
         return self.upload is None and self.method in SAFE_METHODS
 
+    @property
+    def is_download(self) -> bool:
+        """Whether it is a GET or HEAD with no body, and opens no WebSocket."""
+        return self.method in (b"GET", b"HEAD") and self.upload is None and not self.websocket
+
 
 class UpstreamResponse(ABC):
     """The head of a final response, with its body to come. Its receiver must close it."""
@@ -96,6 +101,9 @@ class UpstreamResponse(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def set_fields(self, fields: Fields) -> None:
+        self.fields, self.index = fields, index_of(fields)
 
     async def discard(self) -> None:
         try:

@@ -69,7 +69,7 @@ class OriginClient(Upstream):
 
     async def _send_and_follow(self, route: Route, request: UpstreamRequest) -> UpstreamResponse:
         response = await self._send(route, request)
-        if request.method not in (b"GET", b"HEAD") or request.upload or request.websocket:
+        if not request.is_download:
             return response
         if route.follow_redirects:
             response = await redirects.follow(self.http1, self._clock, route, request, response)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from dhproxy.clock import Clock
-from dhproxy.http.fields import index_of
 from dhproxy.http.target import Target, digest
 from dhproxy.server.config.routes import Route
 from dhproxy.server.upstream import redirects
@@ -39,8 +38,7 @@ async def fall_back(
         response = await client.send(origin, route.target_at(origin, request.target), onward)
         response = await redirects.follow(client, clock, route, onward, response, at_home)
         kept = response.fields if at_home else redirects.from_another_host(response.fields)
-        response.fields = kept + carried
-        response.index = index_of(response.fields)
+        response.set_fields(kept + carried)
         response.member = member
         inner = response.target or Target(b"")
         response.target = inner._replace(digest=digest(origin.url, inner.digest.decode()))

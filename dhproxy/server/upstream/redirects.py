@@ -82,8 +82,7 @@ async def follow(
         response.target = Target(_digest(route, response.origin, target), max_age, ours)
         if private or earned:
             fields = [*without(fields, {b"cdn-cache-control"}), (b"Cache-Control", b"private")]
-        response.fields = [*without(fields, {*named}), *named.values(), *carried]
-        response.index = index_of(response.fields)
+        response.set_fields([*without(fields, {*named}), *named.values(), *carried])
     return response
 
 

@@ -1,5 +1,6 @@
 """Asking the origin whether it would give a client a URL, without fetching the body."""
 
+from collections.abc import Awaitable
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.pipeline import origin
 from dhproxy.server.pipeline.context import Dependencies, Transaction
-from dhproxy.server.upstream.answers import Answers
 from dhproxy.server.upstream.base import UpstreamRequest
 from dhproxy.server.upstream.verdicts import Verdict
 
@@ -63,19 +63,16 @@ class Probe:
 
     async def as_stranger(self) -> Verdict:
         answers = self._deps.verdicts.on_strangers
-        return await self._wait(
-            answers, answers.key_for(self._page, sorted(self._names)), is_client=False
-        )
+        key = answers.key_for(self._page, sorted(self._names))
+        return await self._timed(answers.ask(key, self._ask_as_stranger))
 
     async def as_client(self) -> Verdict:
-        return await self._wait(self._deps.verdicts.on_clients, self._key, is_client=True)
+        return await self._timed(self._deps.verdicts.on_clients.ask(self._key, self._ask_as_client))
 
-    async def _wait(self, answers: Answers[Verdict], key: bytes, is_client: bool) -> Verdict:
+    async def _timed(self, verdict: Awaitable[Verdict]) -> Verdict:
         began = self._deps.clock.monotonic()
         try:
-            return await answers.ask(
-                key, self._ask_as_client if is_client else self._ask_as_stranger
-            )
+            return await verdict
         finally:
             self._transaction.waited += self._deps.clock.monotonic() - began
 
