@@ -122,7 +122,7 @@ class Persistence:
 
     async def purge(self, purges: Collection[Purge]) -> Purged:
         """Returns once no restart could undo them, and else raises ProxyError."""
-        async with self.recording_purges():
+        async with self._recording_purges():
             store = self._cache.store
             before, counts = store.purged_later, [self._cache.purge(purge) for purge in purges]
             if not await store.sync():
@@ -137,7 +137,7 @@ class Persistence:
             return Purged(removed, sum(outdated for _, outdated in counts))
 
     @contextlib.asynccontextmanager
-    async def recording_purges(self) -> AsyncIterator[None]:
+    async def _recording_purges(self) -> AsyncIterator[None]:
         """Make and flush purges within it. Raises ProxyError if the holder has not got them."""
         done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._recording.add(done)
@@ -150,7 +150,7 @@ class Persistence:
         if held is None and not await asyncio.shield(self._pass_on()):
             raise ProxyError(503, "another process has the cache, and did not take the purge")
 
-    async def sync(self) -> bool:
+    async def _sync(self) -> bool:
         """False if a restart could undo a purge."""
         if not await self._cache.store.sync():
             return False
@@ -181,7 +181,7 @@ class Persistence:
                     self._missed = purges + self._missed
                     if recorded is False or not await self._record_missed():
                         return False
-            return self._held is None or await self.sync()
+            return self._held is None or await self._sync()
 
     async def _record_missed(self) -> bool:
         """With no process to send them to, hold the cache for just that long."""
@@ -189,7 +189,7 @@ class Persistence:
             await self.take()
         except InputError:
             return False
-        recorded = await self.sync()
+        recorded = await self._sync()
         if self._retrying is None:
             await self.release()
         return recorded

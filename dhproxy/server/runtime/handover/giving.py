@@ -57,12 +57,10 @@ class Handover:
 
     async def _purge(self, purges: Sequence[Purge]) -> bool:
         try:
-            async with self._persistence.recording_purges():
-                for purge in purges:
-                    self._node.deps.cache.purge(purge)
-                return await self._persistence.sync()
+            await self._persistence.purge(purges)
         except ProxyError:
             return False
+        return True
 
     async def _hand_over(self, channel: Channel) -> None:
         ports, names = self._entrances.ports.all, dict(self._place.sockets)
