@@ -93,7 +93,6 @@ class Flight:
         self._memory = MemoryBody(budget)
         self.body: MemoryBody | BodyFile = self._memory
         self.failure: ProxyError | None = None
-        self.will_store = False
         self.not_stored: NotStored | None = None
         self.outdated = False
         self.landed: Entry | None = None
@@ -112,6 +111,10 @@ class Flight:
         self._purged_groups = _NO_GROUPS
         self._departed = 0
         self._abandoned_since: float | None = None
+
+    @property
+    def will_store(self) -> bool:
+        return self.head is not None and self.not_stored is None
 
     @property
     def readers(self) -> dict[Reader, None]:
@@ -198,7 +201,6 @@ class Flight:
         assert self.state is _REQUESTED
         self.state, self.head = _RECEIVING, head
         self.not_stored = not_stored or self.not_stored
-        self.will_store = self.not_stored is None
         if not head.meta.groups.isdisjoint(self._purged_groups):
             self.outdate()
 
@@ -217,7 +219,7 @@ class Flight:
         self.seconds = self.seconds or now - self.began
 
     def forgo_storing(self, reason: NotStored) -> None:
-        self.will_store, self.not_stored = False, self.not_stored or reason
+        self.not_stored = self.not_stored or reason
 
     def outdate(self) -> None:
         self.outdated = True
