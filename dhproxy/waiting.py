@@ -17,6 +17,13 @@ class Cause(StrEnum):
 _FIRST_REQUEST, _EVICTION, _EXPIRY = Cause  # An enum's attributes are slow to read.
 
 
+def cause_of_fetch(last_expiry: float | None, now: float) -> Cause:
+    """`last_expiry` is that of the page's last copy, whether or not the cache still has it."""
+    if last_expiry is None:
+        return _FIRST_REQUEST
+    return _EVICTION if last_expiry > now else _EXPIRY
+
+
 class WaitingByCause:
     """Remembers at least the last `most_keys` evicted keys, in about 300 bytes for each.
 
@@ -44,6 +51,4 @@ class WaitingByCause:
         expires = self._newer.get(hash(key))
         if expires is None and self._older:
             expires = self._older.get(hash(key))
-        if expires is None:
-            return _FIRST_REQUEST
-        return _EVICTION if expires > now else _EXPIRY
+        return cause_of_fetch(expires, now)

@@ -1,6 +1,7 @@
 """A policy run on a clock in seconds, with each page's own size and fetch time, as in the proxy."""
 
 import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -11,7 +12,7 @@ from dhproxy.lab.timeline import Timeline
 from dhproxy.policies.base import Policy
 from dhproxy.policies.live import live_setup
 from dhproxy.policies.table import make_policy
-from dhproxy.waiting import Cause
+from dhproxy.waiting import Cause, cause_of_fetch
 
 _NO_FETCH = (-math.inf, -math.inf, Cause.FIRST_REQUEST)
 
@@ -94,13 +95,13 @@ def run_timeline(
 ) -> tuple[TimedResult, list[float]]:
     """The totals, and each request's latency."""
     overhead = limits.entry_overhead
-    settings: dict[str, float] = {
+    settings: dict[str, Any] = {
         "max_entry_bytes": limits.max_object_bytes + overhead,
         "ttl": limits.ttl,
         "stale_for": limits.stale_while_revalidate,
-        "most_evicted": math.inf,
+        "tells_causes": True,
     }
-    sizes = (size + overhead for size in timeline.sizes)
+    sizes = map(operator.add, timeline.sizes, repeat(overhead))
     columns: list[Iterable[Any]] = [timeline.times, timeline.keys, sizes, timeline.delays]
     counts: dict[str, int] = {}
     if limits.fetch_ahead:
@@ -115,7 +116,7 @@ def run_timeline(
         latencies = list(map(cache.request, *columns))
     for name in ("misses", "delayed_hits", "stale_hits", "fetches", "peak_bytes"):
         counts[name] = getattr(cache, name)
-    return _totals(latencies, cache.delayed_latency, cache.waiting.seconds, **counts), latencies
+    return _totals(latencies, cache.delayed_latency, cache.latency_by_cause, **counts), latencies
 
 
 def run_without_eviction(timeline: Timeline, limits: Limits) -> tuple[TimedResult, list[float]]:
@@ -140,7 +141,7 @@ def run_without_eviction(timeline: Timeline, limits: Limits) -> tuple[TimedResul
             misses += 1
             wait = delay
             if lands > -math.inf:
-                cause = Cause.EVICTION if expires > now + SAME_TIME else Cause.EXPIRY
+                cause = cause_of_fetch(expires, now + SAME_TIME)
             elif size <= largest:
                 stored_bytes += size + limits.entry_overhead
             fetches[key] = now + delay, now + ttl, cause

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Hashable
 from heapq import heappop, heappush
+from typing import Any
 
 from dhproxy.ahead.planner import Fetch, Planner
 from dhproxy.policies.base import Policy
 from dhproxy.policies.capacity import Capacity
-from dhproxy.waiting import Cause, WaitingByCause
+from dhproxy.waiting import Cause, cause_of_fetch
 
 SAME_TIME = 5e-7
 """Epoch times are good to a quarter of this. Without it, 0.1 + 0.2 is too late for 0.3."""
@@ -16,7 +17,7 @@ SAME_TIME = 5e-7
 class TimedCache:
     """As in the proxy, an expired page keeps its place until evicted.
 
-    `most_evicted` is how many evicted keys to remember, to tell the causes of waiting apart.
+    `latency_by_cause` is right only with `tells_causes`, which remembers every key.
     """
 
     def __init__(
@@ -27,15 +28,17 @@ class TimedCache:
         max_entry_bytes: float = math.inf,
         ttl: float = math.inf,
         stale_for: float = 0.0,
-        most_evicted: float = 0,
+        tells_causes: bool = False,
     ) -> None:
         self.capacity = Capacity(policy, max_bytes)
         self.hits = self.stale_hits = self.delayed_hits = self.misses = self.fetches = 0
         self.delayed_latency = 0.0
-        self.waiting = WaitingByCause(most_evicted)
+        self.latency_by_cause = dict.fromkeys(Cause, 0.0)
         self.peak_bytes = 0
         self._max_entry_bytes, self._ttl, self._stale_for = max_entry_bytes, ttl, stale_for
         self._expiries: dict[str, float] = {}
+        self._forgets = not tells_causes
+        self._cached, self._tell_policy = self.capacity.sizes, policy.request
         self._flights: dict[str, tuple[float, Cause]] = {}
         self._landings: list[tuple[float, int, str, int, float]] = []
 
@@ -45,9 +48,8 @@ class TimedCache:
         while landings and landings[0][0] <= soon:
             due, _, page, page_size, page_delay = heappop(landings)
             self._land(page, due if due < now else now, page_size, page_delay)
-        self.capacity.policy.request(key, now)
-        expires = self._expiries.get(key, -math.inf)
-        if expires + self._stale_for > soon:
+        self._tell_policy(key, now)
+        if key in self._cached and (expires := self._expiries[key]) + self._stale_for > soon:
             self.hits += 1
             if expires <= soon:
                 self.stale_hits += 1
@@ -62,33 +64,33 @@ class TimedCache:
         else:
             wait, cause = delay, self._fetch(key, now, size, delay)
             self.misses += 1
-        self.waiting.seconds[cause] += wait
+        self.latency_by_cause[cause] += wait
         return wait
 
     def _fetch(self, key: str, now: float, size: int, delay: float) -> Cause:
-        cause = self.waiting.cause(key, now + SAME_TIME, is_stored=key in self._expiries)
+        lands, cause = now + delay, cause_of_fetch(self._expiries.get(key), now + SAME_TIME)
         self.fetches += 1
-        self._flights[key] = now + delay, cause
-        heappush(self._landings, (now + delay, self.fetches, key, size, delay))
+        self._flights[key] = lands, cause
+        heappush(self._landings, (lands, self.fetches, key, size, delay))
         return cause
 
     def _land(self, key: str, now: float, size: int, delay: float) -> list[str]:
         """Returns the keys that left for it, or its own if it was not stored."""
         capacity, expiries = self.capacity, self._expiries
         del self._flights[key]
-        is_renewal = key in expiries
         # Age counts from the request (RFC 9111, 4.2.3).
         expires = expiries[key] = now - delay + self._ttl
         if size > self._max_entry_bytes:
             capacity.remove(key)
             victims = [key]
-        elif is_renewal:
+        elif key in self._cached:
             capacity.renew(key, expires, revalidatable=False)
             return []
         else:
             victims = capacity.land(key, now, size, delay, expires)
-        for victim in victims:
-            self.waiting.evicted(victim, expiries.pop(victim))
+        if self._forgets:
+            for victim in victims:
+                del expiries[victim]
         if capacity.bytes > self.peak_bytes:
             self.peak_bytes = capacity.bytes
         return victims
@@ -98,7 +100,7 @@ class FetchingAhead(TimedCache):
     """A cache that refreshes and prefetches, with `share` as its budget."""
 
     def __init__(
-        self, policy: Policy, share: float, max_bytes: float = math.inf, **settings: float
+        self, policy: Policy, share: float, max_bytes: float = math.inf, **settings: Any
     ) -> None:
         super().__init__(policy, max_bytes, **settings)
         most_keys = policy.setup.history or 2 * policy.setup.k
