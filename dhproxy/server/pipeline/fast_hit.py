@@ -140,7 +140,8 @@ def answer_hit(
         request = Request(method, target, [], layout.index(values), writer.version, host)
         telemetry.log(writer.client, request, status, len(body), Outcome.HIT, 0, seconds)
     if telemetry.recorder or telemetry.shadows:
-        telemetry.trace(arrived, url, entry.key, stored.length, entry.fetch_seconds, meta, link)
+        index, fetch = layout.index(values) if telemetry.recorder else {}, entry.fetch_seconds
+        telemetry.trace(arrived, url, entry.key, stored.length, fetch, meta, link, index)
     return True
 
 

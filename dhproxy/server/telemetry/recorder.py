@@ -6,7 +6,7 @@ from dhproxy.errors import InputError
 from dhproxy.server.telemetry.spool import Spool, open_to_append
 from dhproxy.traces.formats.recording import HEADER, check_header, line_for
 
-_Row = tuple[float, str, int | None, float | None, bool]
+_Row = tuple[float, str, int | None, float | None, bool, bytes]
 
 
 class Recorder(Spool[_Row]):
@@ -23,9 +23,10 @@ class Recorder(Spool[_Row]):
         size: int | None,
         fetch_seconds: float | None,
         cacheable: bool = True,
+        referer: bytes = b"",
     ) -> None:
         """`key` is a request target, after any site that the cache keys by, decoded as Latin-1."""
-        self.put((time, key, size, fetch_seconds, cacheable), len(key))
+        self.put((time, key, size, fetch_seconds, cacheable, referer), len(key) + len(referer))
 
 
 def _open(path: str) -> tuple[int, str]:
@@ -51,9 +52,11 @@ def _owed_to(path: str) -> str:
 
 
 def _line(row: _Row) -> str:
-    time, key, size, fetch_seconds, cacheable = row
+    time, key, size, fetch_seconds, cacheable, referer = row
     if not key.isascii():  # As a reader would take it from a log that held the same bytes.
         key = key.encode("latin-1", "backslashreplace").decode("utf-8", "backslashreplace")
     if key[:1] not in "/*":
         key = f"http://{key}"
-    return line_for(time, key, size, fetch_seconds, cacheable)
+    return line_for(
+        time, key, size, fetch_seconds, cacheable, referer.decode(errors="backslashreplace")
+    )

@@ -5,6 +5,7 @@ import time
 from dhproxy.cache.entry.entry import ENTRY_OVERHEAD
 from dhproxy.cache.partition import is_for_user, method_of, plain_url
 from dhproxy.http.cache_meta import CacheMeta
+from dhproxy.http.fields import Index
 from dhproxy.http.forwarding import forwarded_client
 from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import NotStored
@@ -53,12 +54,13 @@ class Telemetry:
         fetch: float,
         meta: CacheMeta,
         link: Link | None,
+        headers: Index,
     ) -> None:
         """A request for a page, as a trace would have it. Without a key, no cache can hold it."""
         if self.recorder is not None and method_of(url) == "GET":
             at = time.time() - time.monotonic() + arrived
             shared = key is not None and not is_for_user(url)
-            self.recorder.add(at, plain_url(url), size, fetch, cacheable=shared)
+            self.recorder.add(at, plain_url(url), size, fetch, shared, headers.get(b"referer", b""))
         if self.shadows is not None and key is not None:
             lifetime = meta.expires - meta.generated_at
             self.shadows.add(arrived, key, size + ENTRY_OVERHEAD, fetch, lifetime, link)

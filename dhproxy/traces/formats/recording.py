@@ -19,10 +19,16 @@ _FORMAT = re.compile(r'"format"\s*:\s*"dhproxy-recording"')
 
 
 def line_for(
-    time: float, key: str, size: int | None, fetch_seconds: float | None, cacheable: bool = True
+    time: float,
+    key: str,
+    size: int | None,
+    fetch_seconds: float | None,
+    cacheable: bool = True,
+    referer: str = "",
 ) -> str:
     fetch = "null" if fetch_seconds is None else f"{fetch_seconds:.6f}"
     mark = "" if cacheable else ',"cacheable":false'
+    mark += referer and f',"referer":{json.dumps(referer)}'
     return (
         f'{{"time":{time:.6f},"key":{json.dumps(key)},'
         f'"size":{"null" if size is None else size},"fetch_seconds":{fetch}{mark}}}\n'
@@ -56,6 +62,8 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
                     block.lines[offset] = ""
         lines, records = parse_block(block, reading, "cut off, as by a crash or a full disk")
         cells = {role: field(records, (name,)) for role, name in _FIELDS.items()}
+        if '"referer"' in block.text:
+            cells["referer"] = field(records, ("referer",))
         if '"cacheable"' in block.text:
             flags = field(records, ("cacheable",))
             cells["cache"] = ["pass" * (flag.lower() == "false") for flag in flags]

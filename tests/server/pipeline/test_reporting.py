@@ -3,6 +3,7 @@
 import pytest
 
 from dhproxy.traces.read import read_trace
+from dhproxy.traces.trace import referring_keys
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
 
 
@@ -47,6 +48,16 @@ async def test_max_forwards_counts_down_and_stops_here_at_zero(proxy, origin, me
     await proxy.get("/", "Max-Forwards: 3", method=method)
     await proxy.get("/", "Max-Forwards: 0")
     assert [visit.head.get("Max-Forwards") for visit in origin.visits] == ["2", "0"]
+
+
+async def test_a_recording_says_which_page_each_asset_followed(serve, origin, tmp_path):
+    proxy = await serve(record=tmp_path / "recording")
+    origin.always(b"page", FRESH)
+    await proxy.get("/page")
+    for control in ("max-age=60", "max-age=60", "no-cache"):
+        await proxy.get("/a.css", "Referer: https://a.test/page", f"Cache-Control: {control}")
+    proxy.close_files()
+    assert referring_keys(read_trace(tmp_path / "recording")) == [None] + ["/page"] * 3
 
 
 async def test_a_recording_tells_sites_apart_and_marks_what_is_private(serve, origin, tmp_path):

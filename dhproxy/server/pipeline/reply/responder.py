@@ -65,6 +65,7 @@ class Responder:
                 entry.fetch_seconds,
                 entry.meta,
                 transaction.link,
+                self._request.index,
             )
             age = send.age_at(deps.clock.time(), entry.meta.generated_at)
             await send.send_response(
@@ -122,6 +123,7 @@ class Responder:
             flight.seconds or deps.clock.monotonic() - flight.began,
             head.meta,
             transaction.link,
+            self._request.index,
         )
 
     def _open(self, entry: Entry, response: Response) -> RangeReader:
