@@ -83,11 +83,13 @@ class MemoryBody(SharedBody):
         self.reserved = 0
 
     def hand_over(self, other: SharedBody) -> list[Body]:
-        """Its readers go on in `other`. Returns the bytes so far, which the caller puts there."""
+        """Its readers go on in `other`. Returns the bytes so far, which the caller puts there.
+
+        They keep their room in the budget until `release`.
+        """
         for reader in self.readers:
             reader.body = other
         other.readers |= self.readers
-        self.release()
         chunks, self._chunks, self.readers = self._chunks, [], {}
         return chunks
 

@@ -166,6 +166,10 @@ class Flight:
         self.body = file
         return self._memory.hand_over(file)
 
+    def release_memory(self) -> None:
+        """The bytes that moved to a file have been written, or read by all."""
+        self._memory.release()
+
     def to_entry(self) -> Entry | None:
         """None until there is a body for it: a whole one, or a file that can gain its parts."""
         head, arrived = self.head, self.body

@@ -179,6 +179,10 @@ class Fetch:
                 else:
                     self._land(flight.to_entry())
             await self._publish()
+            await file.drain()
+            if not (file.retained or await file.make_room()):
+                return
+            flight.release_memory()
             await fills.run(deps, file, fill, source)
             if reader is not None:
                 await self._land_when_whole(file, reader)

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from dhproxy.cache.body import handle
 from dhproxy.cache.body.shared import WINDOW
 from tests.server.messages import CHUNKED, FRESH, LAST_CHUNK, chunk
 from tests.server.rig import until
@@ -159,3 +160,19 @@ async def test_a_slow_and_a_fast_client_both_finish_when_other_fills_have_taken_
     slow.writer.transport.resume_reading()
     assert is_whole(await slow.reply(), 8)
     await first
+
+
+async def test_what_a_full_disk_cannot_take_from_memory_stays_in_the_budget(
+    serve, origin, monkeypatch
+):
+    monkeypatch.setattr(handle, "_free_and_spared", lambda _: (0, 1))
+    proxy = await serve(max_bytes="16MiB", max_object_bytes="16MiB")
+    stalled, visit = await proxy.open(), await origin.next()
+    stalled.writer.transport.pause_reading()
+    visit.begin(FRESH, CHUNKED)
+    pouring = asyncio.create_task(pour(visit, 18))
+    await until(lambda: proxy.cache.space.errors)
+    assert proxy.cache.store.budget.used > 15 * MIB
+    stalled.writer.transport.resume_reading()
+    assert is_whole(await stalled.reply(), 18)
+    await pouring
