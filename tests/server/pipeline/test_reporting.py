@@ -50,6 +50,17 @@ async def test_max_forwards_counts_down_and_stops_here_at_zero(proxy, origin, me
     assert [visit.head.get("Max-Forwards") for visit in origin.visits] == ["2", "0"]
 
 
+async def test_a_hit_is_recorded_with_the_time_that_its_page_took(serve, origin, tmp_path):
+    proxy = await serve(record=tmp_path / "recording")
+    origin.always(b"page", FRESH)
+    await proxy.get()
+    await proxy.get()
+    proxy.close_files()
+    assert proxy.outcomes == {"miss": 1, "hit": 1}
+    of_miss, of_hit = read_trace(tmp_path / "recording").delays
+    assert of_hit == of_miss > 0
+
+
 async def test_a_recording_says_which_page_each_asset_followed(serve, origin, tmp_path):
     proxy = await serve(record=tmp_path / "recording")
     origin.always(b"page", FRESH)

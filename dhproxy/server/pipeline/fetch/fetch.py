@@ -54,6 +54,7 @@ class Fetch:
                 flight.fail(failure)
             await self._turn.wait()
             if not self._offered:
+                flight.stop_timing(self._deps.clock.monotonic())
                 self._land(flight.to_entry())
         except asyncio.CancelledError:
             if not flight.published or (flight.body.retained and flight.open_entry is None):
@@ -209,7 +210,6 @@ class Fetch:
     def _land(self, entry: Entry | None) -> None:
         deps, flight = self._deps, self._flight
         self._offered = True
-        flight.stop_timing(deps.clock.monotonic())
         if entry is not None and flight.will_store:
             storing.land(deps, flight, self._fetch_request, entry)
         else:
