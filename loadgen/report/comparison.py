@@ -47,7 +47,14 @@ def verdict(runs: Sequence[Summary]) -> str:
     gap = (second.waiting_seconds - best.waiting_seconds) / best.completed
     if gap < max(run.lag_seconds.mean or 0 for run in (best, second)):
         return f"{level} the generator's own lag."
-    return f"Requests waited {saving:.0%} less with {best.name} than with {second.name}."
+    ranking = f"Requests waited {saving:.0%} less with {best.name} than with {second.name}."
+    if best.warm_keys - second.warm_keys > _LEVEL * second.outcomes["miss"]:
+        return (
+            f"{ranking} But {best.name} may have started warm: it hit "
+            f"{words.counted(best.warm_keys, 'page')} at their first request, "
+            f"and {second.name} {second.warm_keys:,}."
+        )
+    return ranking
 
 
 def _difference(one: Summary, other: Summary) -> str:

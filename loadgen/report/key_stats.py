@@ -46,6 +46,10 @@ class KeyCosts:
             kept = sorted(rows, key=lambda key: rows[key][1])[-(MOST_KEYS // 2) :]
             self._rows = {key: rows[key] for key in kept}
 
+    def never_missed(self) -> int:
+        """How many keys had only hits. It is 0 once keys have been forgotten."""
+        return self.exact * sum(0 < row[1] == row[_COLUMN[_HIT]] for row in self._rows.values())
+
     def costliest(self, count: int) -> list[KeyCost]:
         rows = heapq.nlargest(count, self._rows.items(), key=lambda item: round(item[1][1], 6))
         return [

@@ -110,6 +110,7 @@ class RunStats:
             costliest_keys_exact=self._key_costs.exact,
             notes=header.notes,
             body_bytes=self._bytes,
+            warm_keys=0 if header.warmup_seconds else self._key_costs.never_missed(),
             requests_digest=self._digests.requests,
             answers_digest=self._digests.answers,
         )

@@ -40,6 +40,8 @@ class Summary:
     costliest_keys_exact: bool
     notes: list[str]
     body_bytes: int = 0
+    warm_keys: int = 0
+    """The keys that hit from their first request, in a run with no warm-up."""
     requests_digest: str = ""
     answers_digest: str = ""
 

@@ -33,6 +33,17 @@ def test_runs_of_the_same_work_are_ranked(other, words):
     assert words in compared(other)
 
 
+def test_a_cache_that_started_warm_is_not_just_called_the_winner():
+    warm = run(0.01, change={"outcome": "hit"})
+    assert "theirs may have started warm: it hit 2 pages at their first request" in compared(warm)
+    assert "warm" not in compared(warm, change={"outcome": "hit"})
+
+
+def test_pages_that_a_warmup_brought_are_no_head_start():
+    warmed = run(0.01, change={"outcome": "hit"}, warmup_seconds=2)
+    assert compared(warmed, warmup_seconds=2).endswith("less with theirs than with ours.")
+
+
 @pytest.mark.parametrize(
     ("other", "words"),
     [
