@@ -3,10 +3,11 @@
 from dhproxy.cache.body.readers import RangeReader, SequentialReader
 from dhproxy.cache.flight.state import Ending
 from dhproxy.cache.purge import Scope
-from dhproxy.http import cache_status, claims, compression
+from dhproxy.http import cache_status, claims, compression, forwarding
 from dhproxy.http.fields import members, parse_strings
 from dhproxy.http.invalidation import SAFE_METHODS, outdated_targets
 from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.http.not_stored import NotStored
 from dhproxy.http.request_checks import body_length
 from dhproxy.http.sharing import is_event_stream
 from dhproxy.outcome import Outcome
@@ -21,6 +22,11 @@ from dhproxy.server.upstream.base import UnreachedError, Upload, UpstreamRequest
 
 async def pass_through(deps: Dependencies, transaction: Transaction, route: Route) -> None:
     stream, began = transaction.stream, deps.clock.monotonic()
+    forwarding.refuse_loop(stream.request, deps.hop)
+    if forwarding.hops_left(stream.request) == 0:
+        transaction.outcome, transaction.not_stored = Outcome.PASS, NotStored.MAX_FORWARDS
+        send.send_as_final_recipient(transaction, deps.clock.time())
+        return
     source = response = failure = None
     try:
         try:

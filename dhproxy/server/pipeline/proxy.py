@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 
 from dhproxy.cache.body.readers import BrokenBodyError
-from dhproxy.http import directives, forwarding
+from dhproxy.http import directives
 from dhproxy.http.directives import Directives
 from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.messages import ProxyError, Request
@@ -117,15 +117,10 @@ class Proxy:
             request.credentials = route.credentials.find(request.index)
         if deps.ahead is not None:
             transaction.link = deps.ahead.request(route, url, request, passes)
-        if not passes:
-            await Lookup(deps, transaction, route, url, asked).run()
-            return
-        forwarding.refuse_loop(request, deps.hop)
-        if forwarding.hops_left(request) == 0:
-            transaction.outcome, transaction.not_stored = Outcome.PASS, NotStored.MAX_FORWARDS
-            send.send_as_final_recipient(transaction, deps.clock.time())
-        else:
+        if passes:
             await pass_through(deps, transaction, route)
+        else:
+            await Lookup(deps, transaction, route, url, asked).run()
 
     def _why_passed(
         self, request: Request, asked: Directives, route: Route, url: str

@@ -280,3 +280,10 @@ async def test_a_fallback_s_package_never_stands_for_a_private_one(serve, origin
         for who, file in (((), public), ((ANN,), guarded.file), ((EVE,), public)):
             assert (await proxy.get(FILE, *who)).body == file.body
     assert (guarded.fetches, len(public.asked)) == (1, 1)
+
+
+async def test_max_forwards_stops_a_request_with_credentials_too(mirror, origin):
+    origin.always(b"origin")
+    proxy = await mirror("npm")
+    reply = await proxy.get(INDEX, ANN, "Max-Forwards: 0", method="TRACE")
+    assert (reply.status, origin.visits) == (405, [])
