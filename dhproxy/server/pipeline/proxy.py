@@ -6,23 +6,19 @@ from collections.abc import Sequence
 
 from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.http import directives
-from dhproxy.http.directives import Directives
 from dhproxy.http.field_layout import FieldLayout
-from dhproxy.http.messages import ProxyError, Request
+from dhproxy.http.messages import ProxyError
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.purge_requests import PURGE_METHODS
 from dhproxy.http.request_checks import TunnelError
-from dhproxy.http.reuse import why_passed
 from dhproxy.http.rules import without_refresh
 from dhproxy.outcome import Outcome
 from dhproxy.server.config import forward_hosts
-from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
-from dhproxy.server.pipeline import per_user, purging, request_bodies
+from dhproxy.server.pipeline import purging, routing
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
 from dhproxy.server.pipeline.lookup import Lookup
-from dhproxy.server.pipeline.mirrors import access
 from dhproxy.server.pipeline.passthrough import pass_through
 from dhproxy.server.pipeline.reply import send
 from dhproxy.server.slotted.clock import SlotClock
@@ -84,33 +80,14 @@ class Proxy:
         deps.telemetry.stats.arrivals += 1
         if request.method in PURGE_METHODS and await purging.answer(deps, transaction):
             return
-        target = request.target.decode("latin-1")
-        if request.scheme and deps.router.forwarding:
-            found = deps.router.resolve_forwarded(request.host, target)
-            if found is None or request.scheme != b"http":
-                raise forward_hosts.refusal()
-            route, url = found
-        else:
-            route, url = deps.router.resolve(request.host, target)
-        transaction.url, transaction.route_name = url, route.name
-        if route.request_rules:
-            route.request_rules.for_passing.apply(request)
-        if route.cache_methods and request.method in route.cache_methods and route.cache:
-            url = await request_bodies.hold(deps, transaction, url)
-        if route.per_user:
-            route, url = per_user.narrow(deps.keyed_digest, route, url, request.index)
-        request.credentials = route.credentials.find(request.index)
-        if route.is_mirror:
-            if (admitted := await access.admit(deps, transaction, route)) is None:
-                return
-            route, url = admitted
+        if (routed := await routing.route_and_url(deps, transaction)) is None:
+            return
+        route, url = routed
         asked = directives.of_request(request.index)
         if asked and route.ignore_client_refresh:
             asked = without_refresh(asked)
-            if b"no-store" in asked:
-                await deps.cache.load(url, deps.cache.store.key_of(url, request.index))
         if transaction.not_stored is None:
-            transaction.not_stored = self._why_passed(request, asked, route, url)
+            transaction.not_stored = await routing.why_passed(deps, request, asked, route, url)
         passes = transaction.not_stored is not None
         if route.request_rules.keep_cookies and not passes:
             route.request_rules.apply(request)
@@ -121,23 +98,6 @@ class Proxy:
             await pass_through(deps, transaction, route)
         else:
             await Lookup(deps, transaction, route, url, asked).run()
-
-    def _why_passed(
-        self, request: Request, asked: Directives, route: Route, url: str
-    ) -> NotStored | None:
-        reason = why_passed(request, asked)
-        if reason is NotStored.REQUEST_NO_STORE and route.ignore_client_refresh:
-            # It forbids keeping a new page, not using one that is kept (RFC 9111, 5.2.1.5).
-            store = self._deps.cache.store
-            reason = reason if store.get(store.key_of(url, request.index)) is None else None
-        if reason is not None:
-            return reason
-        if not route.cache:
-            return NotStored.CACHE_OFF
-        cookies = request.index.get(b"cookie")
-        return (
-            NotStored.BYPASS_COOKIE if cookies and route.request_rules.bypasses(cookies) else None
-        )
 
     def _fail(self, transaction: Transaction, error: ProxyError) -> None:
         transaction.outcome = Outcome.ERROR
