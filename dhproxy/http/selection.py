@@ -4,6 +4,7 @@ import re
 
 from dhproxy.http import ranges, validation
 from dhproxy.http.messages import Request, Response
+from dhproxy.http.not_stored import NotStored
 from dhproxy.http.ranges import Part
 
 SELECTING_FIELDS = frozenset({b"if-modified-since", b"if-none-match", b"if-range", b"range"})
@@ -14,17 +15,26 @@ METHOD_OVERRIDES = frozenset(
     for joint in (b"-", b"_")
 )
 """Frameworks answer a GET with one of these as if it had the method named there."""
+_SIGNATURE = re.compile(rb"[?&][-\w]*(?:signature|sig)=", re.IGNORECASE)
 _SIGNS_SELECTION = re.compile(
     rb"^SharedKey |SignedHeaders=[^&,]*(?:range|if-none-match|if-modified-since)", re.IGNORECASE
 )
 
 
-def is_signed_selection(request: Request) -> bool:
-    """Whether a signature covers its range or conditions, as those for object stores do."""
-    index = request.index
-    return not SELECTING_FIELDS.isdisjoint(index) and any(
-        map(_SIGNS_SELECTION.search, (index.get(b"authorization", b""), request.target))
-    )
+def why_sent_unchanged(request: Request) -> NotStored | None:
+    """None unless a signature covers what a shared fetch would change.
+
+    Any signature covers the method, so a HEAD with one cannot become a GET. Those for object
+    stores may cover the range or the conditions too.
+    """
+    index, target = request.index, request.target
+    if request.method == b"HEAD" and (b"authorization" in index or _SIGNATURE.search(target)):
+        return NotStored.HEAD
+    if not SELECTING_FIELDS.isdisjoint(index) and any(
+        map(_SIGNS_SELECTION.search, (index.get(b"authorization", b""), target))
+    ):
+        return NotStored.AUTHORIZATION
+    return None
 
 
 def select(

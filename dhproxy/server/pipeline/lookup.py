@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import re
 
 from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.cache.body.shared import Reader
@@ -13,10 +12,10 @@ from dhproxy.cache.flight.state import Flight, ResponseHead
 from dhproxy.cache.key import base_key, find_key
 from dhproxy.http import cache_status, forwarding
 from dhproxy.http.directives import Directives
-from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.not_stored import Missed, NotStored, Reason
 from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, may_join
-from dhproxy.http.selection import is_signed_selection, spans_of, wants_range
+from dhproxy.http.selection import spans_of, wants_range, why_sent_unchanged
 from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_only_for_strangers
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
@@ -43,12 +42,6 @@ _MISSED = {
     b"request": Missed.CLIENT_REFRESH,
 }
 _COULD_BE_STORED = None, NotStored.NOT_ADMITTED, NotStored.PURGED, NotStored.SUPERSEDED
-
-_SIGNATURE = re.compile(rb"[?&][-\w]*(?:signature|sig)=", re.IGNORECASE)
-
-
-def _is_signed(request: Request) -> bool:
-    return b"authorization" in request.index or _SIGNATURE.search(request.target) is not None
 
 
 def _reason(flight: Flight, why: bytes) -> Reason:
@@ -186,11 +179,8 @@ class Lookup:
             alone = True
             self._pass_reason = self._pass_reason or (reason if entry is None else None)
         shared = self._joins_left > 0 and not alone and not self._pass_reason
-        # A signature covers the method, so a HEAD with one cannot become a GET.
-        if request.method == b"HEAD" and _is_signed(request):
-            self._pass_reason, shared = NotStored.HEAD, False
-        elif is_signed_selection(request):
-            self._pass_reason, shared = NotStored.AUTHORIZATION, False
+        if reason := why_sent_unchanged(request):
+            self._pass_reason, shared = reason, False
         if not self._pass_reason:
             self._store.touch(self._key)
         flight = deps.cache.flights.fetching(self._key) if shared else None
@@ -215,21 +205,14 @@ class Lookup:
         return fresh and flight.body.retained
 
     def _fetch_request(self, entry: Entry | None) -> FetchRequest:
-        request, client, reason = (
-            self._request,
-            self._transaction.stream.client,
-            self._pass_reason,
-        )
+        request, client, reason = self._request, self._transaction.stream.client, self._pass_reason
         return FetchRequest(
             request, client, self._route, self._url, self._key, entry, reason, self._recodes
         )
 
     def _responder(self) -> Responder:
-        fetch_request, may_fetch = (
-            self._fetch_request(None),
-            b"only-if-cached" not in self._directives,
-        )
-        return Responder(self._deps, self._transaction, fetch_request, may_fetch)
+        may_fetch = b"only-if-cached" not in self._directives
+        return Responder(self._deps, self._transaction, self._fetch_request(None), may_fetch)
 
     def _why(self, entry: Entry | None, now: float) -> bytes:
         if entry is None:
@@ -320,11 +303,9 @@ class Lookup:
     async def _fall_back(self, flight: Flight, why: bytes) -> bool:
         """Send a stale entry in place of an error. Raises if there is no response either."""
         entry, failure = self._stored(), flight.failure
-        if entry is not None and self._stands_in(entry, failure is not None):
-            told = flight.head.response.status if flight.head else None
-            status = cache_status.forwarded(Outcome.STALE, why, told)
-            if await self._send_stale(entry, status):
-                return True
+        told = flight.head.response.status if flight.head else None
+        if await self._send_stale(entry, failure is not None, why, told):
+            return True
         if failure is not None:
             # RFC 9111, 5.2.2.2
             forbidden = entry is not None and entry.meta.must_revalidate and not failure.limit
@@ -335,16 +316,16 @@ class Lookup:
         """In place of a newer file whose missing part the origin has failed to send."""
         entry = self._usable(self._store.get(self._key))
         whole = entry is not None and (entry.file is None or entry.file.complete)
-        status = cache_status.forwarded(Outcome.STALE, b"stale", None)
-        if not (
-            entry
-            and whole
-            and self._stands_in(entry, True)
-            and await self._send_stale(entry, status)
-        ):
+        if not (whole and await self._send_stale(entry, True, b"stale", None)):
             raise failure.again()
 
-    async def _send_stale(self, entry: Entry, status: bytes) -> bool:
+    async def _send_stale(
+        self, entry: Entry | None, unreachable: bool, why: bytes, told: int | None
+    ) -> bool:
+        """False if the entry cannot stand in. `told` is the status of the origin's error."""
+        if entry is None or not self._stands_in(entry, unreachable):
+            return False
+        status = cache_status.forwarded(Outcome.STALE, why, told)
         try:
             await self._responder().send_entry(entry, Outcome.STALE, status)
         except UnusableFileError:
