@@ -13,19 +13,20 @@ from dhproxy.cache.key import base_key, find_key
 from dhproxy.http import cache_status, forwarding
 from dhproxy.http.directives import Directives
 from dhproxy.http.messages import ProxyError, Response
-from dhproxy.http.not_stored import Missed, NotStored, Reason
+from dhproxy.http.not_stored import NotStored
 from dhproxy.http.reuse import ERROR_STATUSES, Reuse, covers_failure, judge, may_join
-from dhproxy.http.selection import spans_of, wants_range, why_sent_unchanged
+from dhproxy.http.selection import why_sent_unchanged
 from dhproxy.http.sharing import Audience, credentials_of, has_credentials, is_only_for_strangers
 from dhproxy.outcome import Outcome
 from dhproxy.server.config.routes import Route
+from dhproxy.server.pipeline import waits
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fetch import fetcher
 from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
+from dhproxy.server.pipeline.parts import seeking
 from dhproxy.server.pipeline.parts.reader import UnusableFileError
 from dhproxy.server.pipeline.reply import coding
 from dhproxy.server.pipeline.reply.responder import Responder
-from dhproxy.server.telemetry.reasons import Wait
 
 _MOST_JOINS = 3
 """A request that this many flights could not serve fetches for itself."""
@@ -33,24 +34,6 @@ _MOST_FILES = 2
 """One that this many files could not serve, as when each part has another ETag, passes by."""
 _LENGTH_SECONDS = 2.0
 """How long a range waits to learn the body's length. After that it gets the whole body."""
-_MOST_SKIPPED = 2**20
-"""The bytes to read and throw away to reach a range, rather than ask the origin again."""
-_MISSED = {
-    b"uri-miss": Missed.COLD,
-    b"vary-miss": Missed.VARIANT,
-    b"stale": Missed.EXPIRED,
-    b"request": Missed.CLIENT_REFRESH,
-}
-_COULD_BE_STORED = None, NotStored.NOT_ADMITTED, NotStored.PURGED, NotStored.SUPERSEDED
-
-
-def _reason(flight: Flight, why: bytes) -> Reason:
-    """What a wait for this flight is put down to."""
-    if flight.not_stored is not None:
-        return flight.not_stored
-    if flight.head is not None and flight.head.meta.audience is Audience.VALIDATORS:
-        return Missed.MUST_VALIDATE
-    return _MISSED[why]
 
 
 class Lookup:
@@ -113,10 +96,7 @@ class Lookup:
             if not started and flight.head is not None and flight.head.key != self._key:
                 why = b"vary-miss"
             waited = self._transaction.waited - waited
-            if flight.head and flight.not_stored in _COULD_BE_STORED and why != b"request":
-                waiting.seconds[cause] += waited
-            causes = flight.head.meta.causes if flight.head else ()
-            self._transaction.waits.append(Wait(_reason(flight, why), waited, causes))
+            waits.note(self._deps, self._transaction, flight, why, cause, waited)
 
     async def _load(self, loading: asyncio.Future[bool] | None) -> None:
         """Again if need be, since a burst of loads can push the first ones out of memory."""
@@ -225,10 +205,10 @@ class Lookup:
         try:
             while not flight.published:
                 await reader.wait()
-            if self._needs_length(flight):
+            if not self._pass_reason and seeking.needs_length(self._request, flight):
                 with contextlib.suppress(TimeoutError):
                     async with clock.timeout(_LENGTH_SECONDS):
-                        while self._needs_length(flight):
+                        while seeking.needs_length(self._request, flight):
                             await reader.wait()
         finally:
             transaction.waited += clock.monotonic() - since
@@ -249,7 +229,7 @@ class Lookup:
             return False
         if self._recodes and coding.must_ask_for_whole(self._request, head):
             return False
-        if not (self._pass_reason or self._can_seek(flight, head)):
+        if not (self._pass_reason or seeking.can_seek(self._request, flight, head)):
             self._pass_reason = flight.not_stored or NotStored.TOO_LARGE
             return False
         try:
@@ -261,30 +241,6 @@ class Lookup:
         if flight.joins:
             await asyncio.sleep(0)  # The other waiters' replies go before this one's tidying up.
         return True
-
-    def _needs_length(self, flight: Flight) -> bool:
-        """A range cannot be placed in a body of unknown length until all of it is in."""
-        head = flight.head
-        return (
-            head is not None
-            and head.length is None
-            and flight.is_collecting
-            and not self._pass_reason
-            and wants_range(self._request, head.response)
-        )
-
-    def _can_seek(self, flight: Flight, head: ResponseHead) -> bool:
-        """Whether the flight's body can well serve the request's ranges."""
-        if flight.body.retained or head.revalidated:
-            return True
-        if head.length is None:
-            return not wants_range(self._request, head.response)
-        spans = spans_of(self._request, head.response, head.length)
-        coming = head.span or range(head.length)
-        return len(spans) <= 1 and all(
-            0 <= span.start - coming.start <= _MOST_SKIPPED and span.stop <= coming.stop
-            for span in spans
-        )
 
     def _may_share(self, head: ResponseHead) -> bool:
         """If not, sets how this request goes on."""
