@@ -83,11 +83,11 @@ def _bounded(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _from_lines(text: str, note: Callable[[str], None]) -> list[Page]:
     """One URL a line. Under a heading with several columns, the first URL of each row."""
-    if text.count("\n") > 2 * MOST_URLS:
-        raise InputError(f"has more than {2 * MOST_URLS:,} lines; split it")
+    if text.rstrip().count("\n") >= MOST_URLS:
+        raise InputError(f"has more than {MOST_URLS:,} lines; split it")
     pages: list[Page] = []
     headings, separator = 0, "\t"
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for number, line in enumerate(map(str.strip, text.rstrip().split("\n")), 1):
         if not line.strip(',;"\t ') or line.startswith("#"):
             continue
         if not pages and "/" not in line and headings < _MOST_HEADINGS:

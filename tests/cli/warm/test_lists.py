@@ -61,6 +61,7 @@ def test_a_url_is_spelled_as_a_browser_would(url, page):
         (b"<urlset><url>", "not well-formed"),
         (b"<urlset><url><loc>file:///etc/hosts</loc></url></urlset>", "is not a URL"),
         (b"/a\nexample.org/b\n", "line 2: 'example.org/b' is not a URL"),
+        (b"/\n" * 1_000_001, "more than 1,000,000 lines"),
         (b"http://a b/", "no valid host"),
         (b"/" + b"a" * 9000, "longer than 8,192"),
         (gzip.compress(b"/a\n")[:-4], "cut off; fetch the file again$"),
