@@ -30,6 +30,16 @@ async def test_a_host_narrows_a_purge_and_every_variant_goes(serve, origin, what
     assert {entry.url.removesuffix("/page") for entry in proxy.entries.values()} == left
 
 
+async def test_long_urls_are_listed_whole_and_within_a_bound(proxy, origin):
+    origin.always(b"", FRESH)
+    targets = {f"/{n}?{'x' * 30_000}" for n in range(80)}
+    for target in targets:
+        await proxy.get(target)
+    listed = json.loads((await proxy.admin("/status.json")).body)["costliest"]
+    assert listed and {key["url"] for key in listed} <= targets
+    assert sum(map(len, proxy.stats.costs)) < 2**20 + 31_000
+
+
 async def test_a_fetch_under_way_is_outdated(proxy, origin):
     reply = proxy.get("/a")
     visit = await origin.next()
