@@ -11,18 +11,22 @@ import os
 import socket
 import subprocess
 import sys
+from bisect import bisect_right
 from contextlib import AsyncExitStack, ExitStack
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from statistics import fmean, median
 from time import monotonic
 from typing import NamedTuple
 
-from aiohttp import ClientError, ClientSession, TCPConnector, web
+from aiohttp import ClientError, ClientSession, ClientTimeout, TCPConnector, web
 
+from dhproxy import eventloop
 from dhproxy.errors import DhproxyError
 from dhproxy.traces.read import read_trace
 from dhproxy.traces.trace import referring_keys
+from loadgen.clock import frozen_gc
 from tests.bench.proxy.contestants import dhproxy, nginx, varnish
 from tests.bench.proxy.figures import judge, print_table, ratios
 from tests.bench.proxy.machine import KIB, scratch
@@ -114,14 +118,16 @@ def hits(options):
 
 
 def steps_of(trace):
-    """Paths are numbers, since the caches differ in which odd paths they refuse."""
+    """Of the busiest stretch. Paths are numbers, since caches differ in which ones they refuse."""
     if trace.times is None or not (trace.clients or trace.referers):
         raise DhproxyError("the log must have times, and clients or Referer; name another")
     steps, numbers, views, nothing = [], {}, {}, [None] * len(trace.keys)
     referers = referring_keys(trace) if trace.referers else nothing
     rows = zip(trace.times, trace.keys, trace.clients or nothing, referers, strict=True)
-    for logged, key, client, referer in rows:
-        if (time := (logged - trace.times[0]) / SPEED) > LONGEST_RUN:
+    times, span = trace.times, LONGEST_RUN * SPEED
+    first = max(range(len(times)), key=lambda row: bisect_right(times, times[row] + span) - row)
+    for logged, key, client, referer in islice(rows, first, None):
+        if (time := (logged - times[first]) / SPEED) > LONGEST_RUN:
             break
         if key is None:
             continue
@@ -154,7 +160,8 @@ def _round(steps):
             # Out of step, so that no cache's requests are always the first to be sent.
             return await asyncio.gather(*(run(place * 0.37) for place, run in enumerate(runs)))
 
-        return asyncio.run(together())
+        with frozen_gc():
+            return eventloop.run(together())
 
 
 async def _replay(steps, cache, listener, directive, offset):
@@ -186,10 +193,12 @@ async def _replay(steps, cache, listener, directive, offset):
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         await web.SockSite(runner, listener).start()
-        session = await stack.enter_async_context(ClientSession(connector=TCPConnector(limit=0)))
+        session = ClientSession(connector=TCPConnector(limit=0), timeout=ClientTimeout(60))
+        await stack.enter_async_context(session)
         began = monotonic() + offset
         for place, step in enumerate(steps):
-            await asyncio.sleep(began + step.time - monotonic())
+            if (early := began + step.time - monotonic()) > 0:
+                await asyncio.sleep(early)
             tasks.append(asyncio.create_task(ask(session, place)))
         await asyncio.gather(*tasks)
         fetch_seconds, waited = None, None
