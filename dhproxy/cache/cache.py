@@ -9,7 +9,7 @@ from dhproxy.cache.body.file_space import FileSpace
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.table import FlightTable
 from dhproxy.cache.key import base_key, find_key
-from dhproxy.cache.purge import Purge
+from dhproxy.cache.purge import Purge, Purged, merged
 from dhproxy.cache.storage.store import Store
 from dhproxy.cache.uncacheable import UncacheableKeys
 from dhproxy.http.fields import Index
@@ -77,10 +77,14 @@ class Cache:
         file.learn_of_origin(restartable, seekable)
         return file if file.reserve(0 if restartable and file.path else room) else None
 
-    def purge(self, purge: Purge) -> tuple[int, int]:
-        """Returns how many entries were removed at once and how many flights were outdated."""
-        removed, outdated = self.store.purge(purge), self.flights.outdate(purge)
+    def purge(self, *purges: Purge) -> Purged:
+        """Counts the entries that were reached at once. Listeners hear of one group at a time."""
+        removed = outdated = 0
+        for purge in merged(purges):
+            removed += self.store.purge(purge)
+            outdated += self.flights.outdate(purge)
         self._purged += removed
         for listener in self.purge_listeners:
-            listener(purge)
-        return removed, outdated
+            for purge in purges:
+                listener(purge)
+        return Purged(removed, outdated)

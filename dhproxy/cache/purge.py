@@ -1,7 +1,10 @@
 """What a purge covers. Unsafe methods invalidate by the same means."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 from dhproxy.cache.key import host_name, normal_target, split_url
@@ -22,7 +25,7 @@ class Purged(NamedTuple):
     outdated: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Purge:
     scope: Scope
     value: str = ""
@@ -34,10 +37,17 @@ class Purge:
     """
     expire_at: float | None = None
     """For a soft purge, the Unix time by which the entries expire. They stay stored."""
+    more_groups: frozenset[str] = frozenset()
+    """Beside `value`. Only `merged` gives a purge any, and what is stored or sent has none."""
 
     def __post_init__(self) -> None:
         if self.scope is not Scope.GROUP:
             object.__setattr__(self, "value", normal_target(self.value))
+
+    @cached_property
+    def groups(self) -> frozenset[str]:
+        """The names that a purge by group takes."""
+        return self.more_groups | {self.value}
 
     @property
     def host_groups(self) -> list[str]:
@@ -59,6 +69,21 @@ class Purge:
             case Scope.PREFIX:
                 return normal_target(target).startswith(self.value)
             case Scope.GROUP:
-                return self.value in (groups or ())
+                return not self.groups.isdisjoint(groups or ())
             case Scope.ALL:
                 return True
+
+
+def merged(purges: Iterable[Purge]) -> list[Purge]:
+    """With those that differ only in their group as one, which takes one pass over the cache."""
+    others = []
+    names: defaultdict[tuple[frozenset[str] | None, float | None], set[str]] = defaultdict(set)
+    for purge in purges:
+        if purge.scope is Scope.GROUP:
+            names[purge.hosts, purge.expire_at].update(purge.more_groups, [purge.value])
+        else:
+            others.append(purge)
+    return others + [
+        Purge(Scope.GROUP, groups.pop(), hosts, expire_at, frozenset(groups))
+        for (hosts, expire_at), groups in names.items()
+    ]

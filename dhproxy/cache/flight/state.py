@@ -33,7 +33,8 @@ class State(Enum):
 
 # Looking a member up in its enum is slow in Python 3.11.
 _REQUESTED, _RECEIVING, _STREAMING, _ENDED = State
-_NO_GROUPS: frozenset[str] = frozenset()
+_MOST_PURGES = 1000
+"""By group, while a flight has no head. After more it is outdated, whatever its groups."""
 
 
 class Ending(StrEnum):
@@ -108,7 +109,7 @@ class Flight:
         self.published_at = 0.0
         self.evicted_at: float | None = None
         """The `missed_at` of the page that left when this one landed."""
-        self._purged_groups = _NO_GROUPS
+        self._purged_groups: tuple[frozenset[str], ...] = ()
         self._departed = 0
         self._abandoned_since: float | None = None
 
@@ -205,7 +206,7 @@ class Flight:
         assert self.state is _REQUESTED
         self.state, self.head = _RECEIVING, head
         self.not_stored = not_stored or self.not_stored
-        if not head.meta.groups.isdisjoint(self._purged_groups):
+        if self._purged_groups and not all(map(head.meta.groups.isdisjoint, self._purged_groups)):
             self.outdate()
 
     def publish(self, published_at: float) -> None:
@@ -229,9 +230,12 @@ class Flight:
         self.outdated = True
         self.forgo_storing(NotStored.PURGED)
 
-    def outdate_if_in(self, group: str) -> None:
+    def outdate_if_in(self, groups: frozenset[str]) -> None:
         """For a purge that comes before the head has said which groups it is in."""
-        self._purged_groups |= {group}
+        if len(self._purged_groups) < _MOST_PURGES:
+            self._purged_groups += (groups,)
+        else:
+            self.outdate()
 
     def fail(self, failure: ProxyError) -> None:
         self.failure = failure.with_traceback(None)

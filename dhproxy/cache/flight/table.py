@@ -101,6 +101,6 @@ class FlightTable:
                 and flight.head is None
                 and purge.reaches(split_url(flight.url)[0], None)
             ):
-                flight.outdate_if_in(purge.value)
+                flight.outdate_if_in(purge.groups)
                 self.unlist(flight)
         return count

@@ -66,7 +66,7 @@ class Memory:
 
     def _candidates(self, purge: Purge) -> Iterable[str]:
         if purge.scope is Scope.GROUP:
-            return self._keys_named(purge.value)
+            return {key for group in purge.groups for key in self._keys_named(group)}
         if purge.scope is not Scope.URL:
             return self.entries
         forwarded = any(group in self._named for group in purge.host_groups)

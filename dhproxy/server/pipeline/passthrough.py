@@ -146,6 +146,6 @@ def _invalidate(
     if deps.hop.trust_forwarded:
         hosts |= claims.forwarded_hosts(request.index)
     named = [(Scope.URL, target.decode("latin-1")) for target in targets]
-    for scope, value in named + [(Scope.GROUP, group) for group in groups]:
-        for purge in {p for host in hosts for p in deps.router.purges(scope, value, host)}:
-            deps.cache.purge(purge)
+    named += [(Scope.GROUP, group) for group in groups]
+    purges = {p for what in named for host in hosts for p in deps.router.purges(*what, host)}
+    deps.cache.purge(*purges)

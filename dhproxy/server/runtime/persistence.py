@@ -81,8 +81,7 @@ class Persistence:
                 self._set_store(keeps_nothing=True)
             raise
         self._held, missed, self._missed = stack, self._missed, []
-        for purge in missed:
-            self._cache.purge(purge)
+        self._cache.purge(*missed)
 
     async def release(self) -> None:
         """Write it out and unlock it. Downloads go on, from the files that they have open."""
@@ -124,17 +123,17 @@ class Persistence:
         """Returns once no restart could undo them, and else raises ProxyError."""
         async with self._recording_purges():
             store = self._cache.store
-            before, counts = store.purged_later, [self._cache.purge(purge) for purge in purges]
+            before, counts = store.purged_later, self._cache.purge(*purges)
             if not await store.sync():
                 raise ProxyError(
                     500, "purged, but not in --cache-dir; empty that before any restart"
                 )
-            removed = store.purged_later - before + sum(count for count, _ in counts)
+            removed = store.purged_later - before + counts.purged
             if self.snapshots and not await self.snapshots.purges_are_safe():
                 raise ProxyError(
                     500, "purged, but not in the snapshot; delete that before any restart"
                 )
-            return Purged(removed, sum(outdated for _, outdated in counts))
+            return Purged(removed, counts.outdated)
 
     @contextlib.asynccontextmanager
     async def _recording_purges(self) -> AsyncIterator[None]:
@@ -176,11 +175,14 @@ class Persistence:
         async with self.lock:
             while self._missed:
                 purges, self._missed = self._missed, []
-                recorded = await self._successor(purges) if self._successor else None
-                if not recorded:
-                    self._missed = purges + self._missed
-                    if recorded is False or not await self._record_missed():
-                        return False
+                recorded = None
+                try:
+                    recorded = await self._successor(purges) if self._successor else None
+                finally:
+                    if not recorded:
+                        self._missed = purges + self._missed
+                if not recorded and (recorded is False or not await self._record_missed()):
+                    return False
             return self._held is None or await self._sync()
 
     async def _record_missed(self) -> bool:

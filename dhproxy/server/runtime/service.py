@@ -172,8 +172,7 @@ async def running(
             tasks.append(asyncio.create_task(node.slots.run()))
         stack.push_async_callback(_cancel, tasks)
 
-        for purge in await predecessor.retire():
-            node.deps.cache.purge(purge)
+        node.deps.cache.purge(*await predecessor.retire())
         names = names_for(node.settings, [port.address for port, _ in ports.clients])
         node.plain_http.https_port = next((p.address.port for p, tls in ports.clients if tls), 443)
         await entrances.open()

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from dhproxy.cache.key import split_url
+from dhproxy.cache.purge import Purge
 from dhproxy.errors import InputError
 from tests.server.clocks import until
 from tests.server.messages import FRESH, request
@@ -148,3 +149,28 @@ async def test_a_purge_over_plain_http_is_not_redirected(serve, certificate):
 async def test_a_name_is_no_address(serve):
     with pytest.raises(InputError, match="'localhost' is not an IP address"):
         await serve(purge_from="localhost")
+
+
+@pytest.mark.parametrize("keeps", ["cache_dir", "snapshot"])
+async def test_many_tags_take_one_pass_over_the_fetches(
+    filled, serve, origin, tmp_path, monkeypatch, keeps
+):
+    settings = {keeps: tmp_path / "kept", "replace": True, "tag_header": "Cache-Tags"}
+    await filled(**settings)
+    proxy = await serve(purge_from="127.0.0.1", **settings)
+    origin.handler, looks, covers = None, [], Purge.covers
+    replies = proxy.get("/tagged"), proxy.get("/other")
+    visits = await origin.take(2)
+    monkeypatch.setattr(Purge, "covers", lambda *what: looks.append(what) or covers(*what))
+    tags = " ".join(f"node:{number}" for number in range(2, 1000))
+    reply = await proxy.get("/", f"xkey: {tags}", "xkey-softpurge: home a b", method="PURGE")
+    assert json.loads(reply.body)["purged"] == 2
+    assert len(looks) < 10
+    for visit in visits:
+        visit.reply(b"page", FRESH, f"Cache-Tags: node:{999 if visit.target == '/tagged' else 1}")
+    await asyncio.gather(*replies)
+    proxy = await serve(**settings)
+    origin.always(b"new")
+    targets = "/", "/a/1", "/a/2", "/tagged", "/other"
+    found = [(await proxy.get(target)).cache_status.partition(";")[0] for target in targets]
+    assert found == ["fwd=stale", "hit", "fwd=uri-miss", "fwd=uri-miss", "hit"]

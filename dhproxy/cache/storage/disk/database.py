@@ -318,7 +318,8 @@ def _reach(purge: Purge) -> tuple[str, ...]:
         case Scope.PREFIX:
             where, values = "target BETWEEN ? AND ?", [*values, values[0] + _LAST_CHARACTER]
         case Scope.GROUP:
-            where = "id IN (SELECT id FROM groups WHERE name = ?)"
+            where = f"id IN (SELECT id FROM groups WHERE name IN {_LISTED})"
+            values = [json.dumps([*map(_as_stored, purge.groups)])]
         case Scope.ALL:
             where, values = "1", []
     if purge.hosts is None:

@@ -7,7 +7,6 @@ import os
 import socket
 import struct
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from dhproxy.cache.purge import Purge, Scope
@@ -91,7 +90,15 @@ class Channel:
 
 
 def rows_of(purges: Iterable[Purge]) -> list[Message]:
-    return [{**asdict(p), "hosts": None if p.hosts is None else [*p.hosts]} for p in purges]
+    return [
+        {
+            "scope": purge.scope,
+            "value": purge.value,
+            "hosts": None if purge.hosts is None else [*purge.hosts],
+            "expire_at": purge.expire_at,
+        }
+        for purge in purges
+    ]
 
 
 def purges_in(message: Message) -> list[Purge]:

@@ -245,3 +245,20 @@ async def test_a_stopping_proxy_gives_up_the_cache_once_it_only_has_downloads(se
     assert (await download.reply()).body == b"whole"
     download.close()
     await stopping
+
+
+@pytest.mark.parametrize("through", ["old", "new"])
+async def test_a_soft_purge_stays_soft(serve, origin, store, through):
+    settings = {"purge_from": "127.0.0.1", "tag_header": "xkey", **store}
+    old = await serve(**settings)
+    origin.always(b"old", FRESH, "xkey: a", 'ETag: "1"')
+    client = await old.connect(request("/a"))
+    await client.reply()
+    new = await serve(replace=True, **settings)
+    sender = client if through == "old" else await new.connect()
+    sender.send(request("/", "xkey-softpurge: a b", method="PURGE"))
+    assert (await sender.reply()).status == 200
+    third = await serve(replace=True, **settings)
+    origin.always(b"", FRESH, status=304)
+    reply = await third.get("/a")
+    assert (reply.body, third.outcomes) == (b"old", {"revalidated": 1})
