@@ -1,19 +1,16 @@
 """`dhproxy explain`."""
 
-import re
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
-from dhproxy.cli.admin.client import AdminClient, AdminFlag, TokenFlag
-from dhproxy.cli.common.shell import JsonFlag, note, print_json, printable
-from dhproxy.errors import DhproxyError, InputError
-from dhproxy.units import format_duration, format_size
+from dhproxy.cli.admin.client import AdminClient, AdminFlag, Json, TokenFlag, is_path_or_url
+from dhproxy.cli.common.shell import JsonFlag, printable
+from dhproxy.errors import InputError
+from dhproxy.units import Address, format_duration, format_size
 
 _WIDTH = 100
 _INDENT = " " * 10
 _MOST_NAMES = 4
-_Json = dict[str, Any]
 
 
 def explain(
@@ -32,34 +29,24 @@ def explain(
     ----------
     url
         A path such as /a.css, on any host, or a whole URL.
-    admin
-        A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
-    admin_token
-        The proxies' token, if they have one.
     """
-    if not re.match(r"(?i)/|https?://", url):
+    if not is_path_or_url(url):
         raise InputError("give a path that begins with /, or a whole URL")
-    client, nodes = AdminClient(admin, admin_token), []
-    for address in client.addresses:
-        try:
-            answer, lines = client.post(
-                address, "/explain", {"url": url}, lambda answer: (answer, [*_in_words(answer)])
-            )
-        except DhproxyError as error:
-            note(f"dhproxy: {address}: {error}")
-            nodes.append({"admin": str(address), "ok": False, "error": str(error)})
-            continue
-        nodes.append({"admin": str(address), "ok": True, **answer})
+    client = AdminClient(admin, admin_token)
+
+    def ask(address: Address) -> Json:
+        answer, lines = client.post(
+            address, "/explain", {"url": url}, lambda answer: (answer, [*_in_words(answer)])
+        )
         if not json_output:
             heading = ["", f"Proxy     {address}"] if len(client.addresses) > 1 else []
             print(*map(printable, heading + lines), sep="\n")
-    ok = all(node["ok"] for node in nodes)
-    if json_output:
-        print_json({"ok": ok, "nodes": nodes})
-    return 0 if ok else 1
+        return dict(answer)
+
+    return client.ask_in_turn(ask, json_output)
 
 
-def _in_words(answer: _Json) -> Iterator[str]:
+def _in_words(answer: Json) -> Iterator[str]:
     if (route := answer["route"]) is None:
         yield from _labelled("Route", [f"None: {answer['no_route']}. A whole URL names the host."])
     else:
@@ -107,7 +94,7 @@ def _setting(name: str, value: bool | float | list[str]) -> str:
     return name if value is True else f"{name}: {_span(value)}"
 
 
-def _entry(entry: _Json, key: str | None) -> str:
+def _entry(entry: Json, key: str | None) -> str:
     ttl = entry["ttl_seconds"]
     if entry["always_validated"]:
         life = "checked with the origin on each use"
@@ -129,7 +116,7 @@ def _entry(entry: _Json, key: str | None) -> str:
     return ". ".join(sentences)
 
 
-def _past(past: _Json, with_host: bool) -> str:
+def _past(past: Json, with_host: bool) -> str:
     host = f" for {past['host']}" if with_host and past["host"] else ""
     text = (
         f"{_span(past['seconds_ago'])} ago, a {past['method']}{host} got {past['status']} after"

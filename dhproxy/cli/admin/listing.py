@@ -1,17 +1,15 @@
 """`dhproxy list`."""
 
-import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated
 
-from dhproxy.cli.admin.client import AdminClient, AdminFlag, TokenFlag
-from dhproxy.cli.common.shell import JsonFlag, note, parsed_by, print_json, printable
-from dhproxy.errors import DhproxyError, InputError
+from dhproxy.cli.admin.client import AdminClient, AdminFlag, Json, TokenFlag, is_path_or_url
+from dhproxy.cli.common.shell import JsonFlag, note, parsed_by, printable
+from dhproxy.errors import InputError
 from dhproxy.units import Address, format_duration, format_size, parse_count
 
 _ROW = "{:>6}  {:>9}  {:>9}  {:>9}  {}"
-_Json = dict[str, Any]
 
 
 def list_entries(
@@ -33,36 +31,25 @@ def list_entries(
         List only the entries with this group or tag.
     limit
         The most entries to list for each proxy.
-    admin
-        A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
-    admin_token
-        The proxies' token, if they have one.
     """
     if prefix is not None and group is not None:
         raise InputError("give either --prefix or --group")
-    if prefix is not None and not re.match(r"(?i)/|https?://", prefix):
+    if prefix is not None and not is_path_or_url(prefix):
         raise InputError("give --prefix a path that begins with /, or a whole URL")
     order = {"prefix": prefix or "/"} if group is None else {"group": group}
-    client, nodes = AdminClient(admin, admin_token), []
-    for address in client.addresses:
-        node: _Json = {"admin": str(address), "ok": True}
+    client = AdminClient(admin, admin_token)
+
+    def ask(address: Address) -> Json:
         entries = islice(_entries(client, address, order), limit)
-        try:
-            if json_output:
-                node["entries"] = [*entries]
-            else:
-                note(f"{address}: {_print(entries):,} listed")
-        except DhproxyError as error:
-            note(f"dhproxy: {address}: {error}")
-            node |= {"ok": False, "error": str(error)}
-        nodes.append(node)
-    ok = all(node["ok"] for node in nodes)
-    if json_output:
-        print_json({"ok": ok, "nodes": nodes})
-    return 0 if ok else 1
+        if json_output:
+            return {"entries": [*entries]}
+        note(f"{address}: {_print(entries):,} listed")
+        return {}
+
+    return client.ask_in_turn(ask, json_output)
 
 
-def _entries(client: AdminClient, address: Address, order: _Json) -> Iterator[_Json]:
+def _entries(client: AdminClient, address: Address, order: Json) -> Iterator[Json]:
     after = ""
     while after is not None:
         entries, after = client.post(
@@ -71,7 +58,7 @@ def _entries(client: AdminClient, address: Address, order: _Json) -> Iterator[_J
         yield from entries
 
 
-def _print(entries: Iterator[_Json]) -> int:
+def _print(entries: Iterator[Json]) -> int:
     """As they come. Returns how many there were."""
     count = 0
     for count, entry in enumerate(entries, 1):

@@ -1,16 +1,22 @@
 """`dhproxy purge`."""
 
-import re
 import shlex
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated
 
 from cyclopts import Parameter
 
-from dhproxy.cli.admin.client import AdminClient, AdminFlag, TokenFlag
+from dhproxy.cli.admin.client import (
+    AdminClient,
+    AdminFlag,
+    Json,
+    TokenFlag,
+    is_path_or_url,
+    node_of,
+)
 from dhproxy.cli.common.shell import JsonFlag, note, print_json
-from dhproxy.errors import DhproxyError, InputError
-from dhproxy.units import Address
+from dhproxy.errors import InputError
 
 
 def purge(
@@ -39,10 +45,6 @@ def purge(
         Purge everything.
     soft
         Mark the pages expired and keep them, so that they can be revalidated or served stale.
-    admin
-        A proxy's admin address; 127.0.0.1:8081 if none. Repeat it, or use commas, for several.
-    admin_token
-        The proxies' token, if they have one.
     """
     choices = {"url": url, "prefix": prefix, "group": group, "all": everything or None}
     order = {name: value for name, value in choices.items() if value is not None}
@@ -50,12 +52,13 @@ def purge(
         raise InputError("say what to purge with just one of URL, --prefix, --group and --all")
     if (url or prefix or "").startswith("*"):
         raise InputError(_wildcard_advice("*"))
-    if not all(order.values()) or not re.match(r"(?i)/|https?://", url or prefix or "/"):
+    if not all(order.values()) or not is_path_or_url(url or prefix or "/"):
         raise InputError("give a path that begins with /, a whole URL, or a group's name")
     order |= {"soft": True} if soft else {}
     client = AdminClient(admin, admin_token)
+    ask = partial(client.post, path="/purge", order=order, read=_counts)
     with ThreadPoolExecutor() as pool:
-        nodes = list(pool.map(lambda at: _ask(client, at, order), client.addresses))
+        nodes = list(pool.map(partial(node_of, ask), client.addresses))
 
     ok = all(node["ok"] for node in nodes)
     if json_output:
@@ -76,14 +79,8 @@ def purge(
     return 0 if ok else 1
 
 
-def _ask(client: AdminClient, address: Address, order: dict[str, Any]) -> dict[str, Any]:
-    def counts(answer: Any) -> dict[str, int]:
-        return {name: int(answer[name]) for name in ("purged", "outdated")}
-
-    try:
-        return {"admin": str(address), "ok": True, **client.post(address, "/purge", order, counts)}
-    except DhproxyError as error:
-        return {"admin": str(address), "ok": False, "error": str(error)}
+def _counts(answer: Json) -> Json:
+    return {name: int(answer[name]) for name in ("purged", "outdated")}
 
 
 def _wildcard_advice(text: str) -> str:
