@@ -16,6 +16,7 @@ from dhproxy.http.not_stored import Reason
 from dhproxy.http.sharing import Audience
 from dhproxy.server.admin.advice import advice_for
 from dhproxy.server.admin.cures import cure_for, route_block
+from dhproxy.server.admin.listing import described
 from dhproxy.server.admin.purging import host_and_target
 from dhproxy.server.admin.redaction import redacted
 from dhproxy.server.config.routes import Route
@@ -140,13 +141,8 @@ def _stored(entry: Entry, now: float) -> dict[str, Any]:
     fields = {name: index.get(name.encode()) for name in _SHOWN_FIELDS}
     return {
         "key": redacted(partition.plain_url(entry.url)),
-        **partition.describe(entry.url),
-        "status": entry.status,
-        "bytes": entry.length,
-        "age_seconds": round(now - meta.generated_at, 3),
-        "ttl_seconds": round(meta.expires - now, 3),
+        **described(entry, now),
         "always_validated": meta.audience is Audience.VALIDATORS,
-        "vary": [name.decode("latin-1") for name in meta.vary],
         "headers": {n: v[:_LONGEST_FIELD].decode("latin-1") for n, v in fields.items() if v},
     }
 

@@ -3,8 +3,10 @@
 import json
 from typing import Any
 
-from dhproxy.cache import partition
+from dhproxy.cache.entry.entry import Entry
+from dhproxy.cache.partition import describe, plain_url
 from dhproxy.cache.purge import Scope
+from dhproxy.cache.storage.disk.rows import Summary
 from dhproxy.cache.storage.listing import list_page
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.admin.purging import host_and_target
@@ -33,16 +35,16 @@ async def listing(body: bytes, deps: Dependencies) -> dict[str, Any]:
     if (page := await list_page(deps.cache.store, purges, after, limit)) is None:
         raise ProxyError(503, "cannot read --cache-dir just now; see the proxy's log")
     now = deps.clock.time()
-    entries = [
-        {
-            "url": as_text(partition.plain_url(entry.url)),
-            **partition.describe(entry.url),
-            "status": entry.status,
-            "bytes": entry.length,
-            "age_seconds": round(now - entry.meta.generated_at, 3),
-            "ttl_seconds": round(entry.meta.expires - now, 3),
-            "vary": [name.decode("latin-1") for name in entry.meta.vary],
-        }
-        for entry in page.entries
-    ]
+    entries = [{"url": as_text(plain_url(e.url)), **described(e, now)} for e in page.entries]
     return {"entries": entries, "next": page.next}
+
+
+def described(entry: Entry | Summary, now: float) -> dict[str, Any]:
+    return {
+        **describe(entry.url),
+        "status": entry.status,
+        "bytes": entry.length,
+        "age_seconds": round(now - entry.meta.generated_at, 3),
+        "ttl_seconds": round(entry.meta.expires - now, 3),
+        "vary": [name.decode("latin-1") for name in entry.meta.vary],
+    }
