@@ -16,7 +16,7 @@ from dhproxy.outcome import Outcome
 
 RECENT_URLS = 2000
 RECENT_REQUESTS = 5
-_EXAMPLES = 8
+_EXAMPLES, _MOST_CANDIDATES = 8, 64
 _LONGEST_URL = 1024
 _LONGEST_SITE = 100
 _LONGEST_NAMES = 200
@@ -66,11 +66,12 @@ class Tally:
     def add_wait(self, url: str, seconds: float, now: float) -> None:
         self.seconds += seconds
         self.last_at = now
-        if not url:
-            return
-        if len(self._examples) >= 2 * _EXAMPLES and url not in self._examples:
-            self._examples = {kept: self._examples[kept] for kept in self.examples()}
-        self._examples[url] = self._examples.get(url, 0) + seconds
+        if url in self._examples:
+            self._examples[url] += seconds
+        elif url:
+            if len(self._examples) >= _MOST_CANDIDATES:
+                self._examples = {kept: self._examples[kept] for kept in self.examples()}
+            self._examples[url] = seconds
 
     def examples(self) -> list[str]:
         """The urls that waited longest, of those remembered."""
@@ -108,10 +109,10 @@ class Reasons:
         if not url:
             return
         refused = waits[0].reason if len(waits) > 1 else None
-        causes = tuple(
-            c for c in waits[-1].causes[:_MOST_CAUSES] if len(c.header) <= _LONGEST_HEADER
-        )
-        about_cookies = _ABOUT_COOKIES.intersection([reason, *(cause.reason for cause in causes)])
+        causes, about_cookies = waits[-1].causes, reason in _ABOUT_COOKIES
+        if causes:
+            causes = tuple(c for c in causes[:_MOST_CAUSES] if len(c.header) <= _LONGEST_HEADER)
+            about_cookies |= any(cause.reason in _ABOUT_COOKIES for cause in causes)
         names = _cookie_names(request) if about_cookies else b""
         past = PastRequest(
             now, request.method, status, outcome, reason, waited, refused, names, causes

@@ -193,6 +193,8 @@ class Fetch:
                 review_size(deps, flight, self._fetch_request)
             else:
                 deps.telemetry.stats.origin_errors += fill.failure is not None
+                if file.complete and not flight.will_store:
+                    storing.review_stored(deps, flight, self._fetch_request)
 
     async def _land_when_whole(self, file: BodyFile, reader: PartReader) -> None:
         try:

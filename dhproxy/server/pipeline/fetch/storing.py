@@ -10,6 +10,8 @@ from dhproxy.server.downstream.stream import Stream
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
 
+_UNKEPT = NotStored.TOO_LARGE, NotStored.NO_ROOM
+
 
 def land(deps: Dependencies, flight: Flight, fetch_request: FetchRequest, entry: Entry) -> None:
     """Offer the entry to the policy, unless a later fetch has landed first."""
@@ -65,6 +67,9 @@ def review_stored(deps: Dependencies, flight: Flight, fetch_request: FetchReques
     old.failure = failure
     if failure or head is None or fetch_request.pass_reason:
         return
+    coming = flight.not_stored in _UNKEPT and not (head.revalidated or flight.body.complete)
+    if coming and head.response.status == 200 and old.meta.expires <= deps.clock.time():
+        return  # The new version may yet break off.
     is_own, named = fetch_request.route.overrides.own_copy, has_credentials(fetch_request.request)
     if is_own or withdraws_page(head.response.status, head.meta, named):
         cache.unlist_open(old.key)

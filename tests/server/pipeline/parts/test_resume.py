@@ -279,3 +279,23 @@ async def test_a_body_that_has_moved_to_a_file_goes_on_only_from_an_equal_member
         await client.head()
         reply = await client.finish()
     assert (reply.whole, reply.body == body) == (same, same)
+
+
+@pytest.mark.parametrize("kind", [{}, {"etag": False}, {"chunked": True, "etag": False}], ids=str)
+@pytest.mark.parametrize("breaks", [True, False])
+async def test_a_version_too_large_to_store_removes_the_old_one_only_once_it_is_whole(
+    start, origin, clock, kind, breaks
+):
+    proxy = await start(False, stale_if_error="1h")
+    origin.always(b"old", FRESH)
+    await proxy.get()
+    clock.advance(61)
+    file = FileOrigin(origin, LONG, **kind)
+    file.hold_at, file.break_at = 10 * MIB, [10 * MIB] * breaks
+    client = await proxy.open()
+    await client.head()
+    origin.always(b"down", status=503)
+    file.release()
+    assert (await client.finish()).whole != breaks
+    await until(lambda: not proxy.cache.flights)
+    assert (await proxy.get()).body == (b"old" if breaks else b"down")
