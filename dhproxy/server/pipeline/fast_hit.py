@@ -103,7 +103,7 @@ def answer_hit(
         return False
 
     status, head, content_range = entry.status, entry.head, b""
-    if head.find(prepared_head.TARGET_LINE) > 0:
+    if (route.follow_redirects or route.fallbacks) and head.find(prepared_head.TARGET_LINE) > 0:
         head = prepared_head.prepare(_HEADS[head].whole)
     body: Body = entry.body
     if layout.notable:
