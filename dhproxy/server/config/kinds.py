@@ -3,7 +3,7 @@
 import ipaddress
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from dhproxy.errors import InputError
@@ -49,16 +49,14 @@ def _rate(text: str) -> float:
     return float(text.strip().removesuffix("/s"))
 
 
-def _log_format(text: str) -> str:
-    if text.strip().lower() not in ("combined", "json"):
-        raise InputError(f"{text!r} is not a log format; write combined or json")
-    return text.strip().lower()
+def _one_of(words: Collection[str], complaint: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if (word := text.strip().lower()) not in words:
+            *others, last = words
+            raise InputError(f"{text!r} {complaint}; write {', '.join(others)} or {last}")
+        return word
 
-
-def _interim(text: str) -> str:
-    if text.strip().lower() not in ("http2", "always", "never"):
-        raise InputError(f"{text!r} names no clients; write http2, always or never")
-    return text.strip().lower()
+    return parse
 
 
 def _token(text: str) -> str:
@@ -93,12 +91,6 @@ def _methods(text: str) -> tuple[bytes, ...]:
         if name not in ("GET", "HEAD", *map(bytes.decode, METHODS)):
             raise InputError(f"{name[:80]!r} is not a method to cache; write POST, QUERY or both")
     return tuple(method for method in METHODS if method.decode() in names)
-
-
-def _preset(text: str) -> str:
-    if text.strip().lower() not in PRESETS:
-        raise InputError(f"{text!r} is not a preset; write {' or '.join(PRESETS)}")
-    return text.strip().lower()
 
 
 def _header_name(name: str, fixed: frozenset[bytes], wildcards: bool) -> str:
@@ -166,7 +158,7 @@ NAME = Kind("NAME", str.strip)
 NAMES = Kind("A,B", _names, repeats=True)
 NETWORKS = Kind("ADDRESSES", lambda text: tuple(map(_network, _names(text))), repeats=True)
 CACHED_METHODS = Kind("A,B", _methods, repeats=True)
-PRESET = Kind("NAME", _preset)
+PRESET = Kind("NAME", _one_of(PRESETS, "is not a preset"))
 REQUEST_HEADER = _header(FIXED_IN_REQUESTS)
 RESPONSE_HEADER = _header(FIXED_IN_RESPONSES)
 REQUEST_HEADER_NAMES = _header_names(FIXED_IN_REQUESTS | {b"host"})
@@ -178,6 +170,6 @@ PUBLIC_HEADERS = Kind("A,B", _public_headers, repeats=True)
 FILE = Kind("FILE", _path)
 FILES = Kind("FILE", lambda text: (_path(text),), repeats=True)
 FOLDER = Kind("DIR", _path)
-LOG_FORMAT = Kind("FORMAT", _log_format)
-INTERIM = Kind("WHEN", _interim)
+LOG_FORMAT = Kind("FORMAT", _one_of(("combined", "json"), "is not a log format"))
+INTERIM = Kind("WHEN", _one_of(("http2", "always", "never"), "names no clients"))
 TOKEN = Kind("TOKEN", _token)

@@ -19,6 +19,7 @@ from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
 from dhproxy.server.config import logins, mirroring
 from dhproxy.server.config.forward_hosts import ForwardHosts
 from dhproxy.server.config.kinds import FILE, FILES, FOLDER, SWITCH, TOKEN, Kind
+from dhproxy.server.config.origins import ascii_name
 from dhproxy.server.config.path_patterns import parse_patterns
 from dhproxy.server.config.presets import PRESETS
 from dhproxy.server.config.repositories.table import parse_kind
@@ -358,11 +359,7 @@ def _parse(name: str, text: str | list[str], where: str) -> Any:
 
 
 def _host(text: str) -> str:
-    try:
-        name = text.strip().removesuffix(".").encode("idna").decode().lower()
-    except UnicodeError:
-        name = ""
-    if not _HOST.fullmatch(name):
+    if not _HOST.fullmatch(name := ascii_name(text)):
         raise InputError(f"{text!r} is not a host; write example.com or *.example.com, no port")
     return name
 

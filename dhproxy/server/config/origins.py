@@ -143,11 +143,16 @@ def _is_address(host: str) -> bool:
         return False
 
 
-def parse_tls_name(text: str) -> str:
+def ascii_name(text: str) -> str:
+    """A host's name as DNS spells it, in lower case. It is `?` if there is no such spelling."""
     try:
-        name = text.strip().removesuffix(".").encode("idna").decode().lower()
+        return text.strip().removesuffix(".").encode("idna").decode().lower()
     except UnicodeError:
-        name = "?"
+        return "?"
+
+
+def parse_tls_name(text: str) -> str:
+    name = ascii_name(text)
     if name and not (re.fullmatch(r"[-\w]+(\.[-\w]+)*", name) or _is_address(name)):
         raise InputError(f"{text[:80]!r} is not a name; write one such as app.example.org, no port")
     return name
