@@ -31,11 +31,6 @@ class Cache:
     def purged(self) -> int:
         return self._purged + self.store.purged_later
 
-    @property
-    def keeps_parts(self) -> bool:
-        """Whether a part of a body can be stored without the rest."""
-        return self.store.largest_file > 0
-
     def key_of(self, url: str, index: Index, decodes: bool = False) -> str:
         listed = self.flights.joinable
         entry = self.flights.open_entry(base_key(url)) if listed else None

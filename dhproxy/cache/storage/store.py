@@ -59,9 +59,9 @@ class Store:
         return self.disk.purged if self.disk else 0
 
     @property
-    def largest_file(self) -> int:
-        """The longest body that can be stored in a file, which is 0 without a disk."""
-        return self.disk.upkeep.max_bytes if self.disk else 0
+    def keeps_parts(self) -> bool:
+        """Whether a part of a body can be stored without the rest."""
+        return self.disk is not None
 
     def list_keys(self) -> list[str]:
         return list(self.catalog.capacity.sizes if self.disk else self.memory.entries)

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Awaitable
 from dataclasses import replace
 
 from dhproxy.clock import Clock
@@ -33,9 +32,6 @@ class Balancer:
         self._turns: Counter[str] = Counter()
         self._waiting: Counter[str] = Counter()
         self._checks: dict[str, asyncio.Task[None]] = {}
-
-    def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
-        return self._send_to_any(route, request, self._in_turn(route))
 
     def check_members(self) -> None:
         """Begin to watch those that are down. Call it now and then."""
@@ -75,13 +71,9 @@ class Balancer:
                 return origin
         return min(untried, key=lambda one: (one in request.avoid, self._load(one, untried)))
 
-    async def _send_to_any(
-        self, route: Route, request: UpstreamRequest, untried: list[Origin]
-    ) -> UpstreamResponse:
-        """Takes from `untried` each member that it asks. If no member serves the request, the
-        answer is that of the first which said so.
-        """
-        health = self._client.health
+    async def send(self, route: Route, request: UpstreamRequest) -> UpstreamResponse:
+        """If no member serves the request, the answer is that of the first which said so."""
+        health, untried = self._client.health, self._in_turn(route)
         refusals: list[Http1Exchange] = []
         try:
             while untried:

@@ -73,7 +73,7 @@ class Fetch:
         known = prepared_head.parse(stored.head) if stored and stored.meta.has_validator else None
         ranged: Fields = []
         if b"range" in asked.request.index and not (asked.pass_reason or (stored and stored.body)):
-            ranged = parts.first_range(asked.request, BLOCK, deps.cache.keeps_parts)
+            ranged = parts.first_range(asked.request, BLOCK, deps.cache.store.keeps_parts)
         may_seek = not ranged  # Unless it answers our range with a part, the origin has none.
         while True:
             sent = deps.clock.time()
