@@ -23,6 +23,7 @@ _MOST_HEADINGS = 5
 _URL = re.compile(r"(?:(?:https?:)?//(?:[^/?#@]*@)?([^/?#]*)|(?=/))([^#]*).*", re.I | re.S)
 _AUTHORITY = re.compile(r"(?:[-\w.]+|\[[\da-f:.]+\])(?::\d{1,5})?", re.ASCII)
 _DEFAULT_PORT = re.compile(r"(?i)(http://[^/?#]*):80(?=[/?#]|$)|(https://[^/?#]*):443(?=[/?#]|$)")
+_WEB_PAGE = re.compile(r"\s*<(?:!doctype\s+)?html\b", re.I)
 _AS_BROWSERS_SEND = "!$%&'()*+,/:;=?@[\\]^|"
 _ITEM_OF = {"urlset": "url", "sitemapindex": "sitemap"}
 
@@ -68,6 +69,8 @@ def read(chunks: Iterable[bytes], note: Callable[[str], None]) -> Listed:
         text = "".join(Content(head, _bounded(plain), None, lambda _: None).pieces)
     except InputError as error:
         raise InputError(str(error).partition(", or read its")[0]) from None
+    if _WEB_PAGE.match(text):
+        raise InputError("is a web page; give the site's sitemap, or a file that lists its pages")
     if text.lstrip().startswith("<"):
         return _Sitemap().read(text.lstrip())
     return Listed(_from_lines(text, note))

@@ -56,6 +56,8 @@ def test_a_url_is_spelled_as_a_browser_would(url, page):
         (ENTITIES.encode(), "has a DOCTYPE"),
         (ENTITIES.encode("utf-16"), "has a DOCTYPE"),
         (b"<!DOCTYPE html><html>", "is a web page"),
+        (b"<!doctype html>\n<html lang=en>", "is a web page.*list"),
+        (b"<HTML lang=en>", "is a web page"),
         (b"<rss/>", "not <urlset>"),
         (b"<urlset>" + b"<a>" * 100, "deeper"),
         (b"<urlset><url>", "not well-formed"),
