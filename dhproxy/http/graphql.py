@@ -11,7 +11,7 @@ from hashlib import sha256
 from urllib.parse import unquote, unquote_plus
 
 MOST_PIECES = 10_000
-"""Of strings, lists, objects and parameters. Reading more would hold up other requests."""
+"""Of strings, brackets, escapes and the like. Reading more would hold up other requests."""
 
 _WORDS = ("mutation", "subscription")
 _MOST_REREAD = 2**16
@@ -22,10 +22,12 @@ _NAMES_A_STORED_ONE = re.compile(_STORED)
 _GOES_WITH_ONE = frozenset({"variables", "operationname", "operation_name"})
 _ROUGHLY_A_STORED_ONE = re.compile(rf"""(?:{_STORED}|variables|operation_?name)["']?\s*[:=]""")
 _ESCAPE = re.compile(r"(?:[\\%]u\{?0*|\\x)([2-7][0-9a-f])\}?")
-_NOT_ASCII_TEXT = re.compile(r"[^\s!-\[\]-~]+", re.ASCII)
+_SKIPPED = bytes([*range(9), *range(14, 32), ord("\\"), 127])
 _PLAIN_FORM = re.compile(r"(?:[-\w.~!$&()*+,;=:@/?\[\]]|%[0-9A-Fa-f]{2})*+\s*", re.ASCII)
 _TOKEN = re.compile(
-    r'#[^\n\r]*+|"""[^"\\]*+"""|"(?!"")(?:[^"\\\n\r]|\\.)*+"|[_a-z]\w*+|[{}()"\'\\/`]', re.ASCII
+    r'#[^\n\r]*+|"""[^"\\]*+"""|"(?!"")(?:[^"\\\n\r]|\\.)*+"|[{}()"\'\\/`]'
+    r"|(?<![_a-z])(?:mutation|subscription)(?!\w)",
+    re.ASCII,
 )
 _ODD_LINE_END = re.compile(r"[\0\v\f\x1c-\x1e\x85\u2028\u2029]")
 _STRAY = frozenset("})\"'\\/`")
@@ -42,10 +44,9 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_Object, strict=False)
 
 def may_write(target: str, media_type: str, body: bytes) -> bool:
     """`media_type` is in lower case, and `body` has no content coding."""
-    path, _, query = target.partition("?")
-    expected = _ENDPOINT.search(f"{unquote(path).lower()} {media_type}") is not None
-    if _pieces(body) + _pieces(query.encode("latin-1")) > MOST_PIECES:
+    if is_intricate(target, body):
         return True
+    query, expected = target.partition("?")[2], is_expected(target, media_type)
     try:
         in_url = _parameters(query)
         if _value_may_write(in_url) or ("%u" in query.lower() and _roughly_may_write(query)):
@@ -63,8 +64,17 @@ def may_write(target: str, media_type: str, body: bytes) -> bool:
         return True
 
 
-def _pieces(data: bytes) -> int:
-    return data.count(b'"') // 2 + sum(map(data.count, b"[{&;"))
+def is_expected(target: str, media_type: str) -> bool:
+    """Whether the request's head says that it is for a GraphQL server."""
+    path = unquote(target.partition("?")[0]).lower()
+    return _ENDPOINT.search(f"{path} {media_type}") is not None
+
+
+def is_intricate(target: str, body: bytes) -> bool:
+    """Whether it has too many pieces to be read. A few hundred bytes can decode to such a body."""
+    count = (target.partition("?")[2].encode("latin-1") + body).count
+    halves = sum(map(count, b'"%\\')) + count(b",") // 2
+    return sum(map(count, b"[{(&;#")) + halves // 2 > MOST_PIECES
 
 
 def _operations_in(body: bytes, media_type: str) -> list[object] | None:
@@ -92,7 +102,7 @@ def _parameters(text: str) -> _Object:
 
 
 def _json_values(text: str) -> list[object] | None:
-    """There may be several, as in JSON Lines."""
+    """There may be several lists or objects, as in JSON Lines."""
     values, end = [], len(text.rstrip(" \t\r\n"))
     at = 0
     while at < end:
@@ -101,6 +111,8 @@ def _json_values(text: str) -> list[object] | None:
         try:
             value, at = _DECODER.raw_decode(text, space.end())
         except ValueError:
+            return None
+        if at < end and not isinstance(value, list):
             return None
         values.append(value)
     return values
@@ -180,7 +192,7 @@ def _hashes_in(extensions: object) -> Iterator[object]:
 def _roughly_may_write(text: str) -> bool:
     """For text that an origin may forgive its faults, or read as UTF-16."""
     plain = text.lower().replace("\0", "")
-    for reading in (plain, unquote(plain, "latin-1").lower()):
+    for reading in {plain, unquote(plain, "latin-1").lower()}:
         found = _unescaped(reading)
         has_word = any(word in found for word in _WORDS)
         if (has_word and "{" in found) or _ROUGHLY_A_STORED_ONE.search(found):
@@ -191,5 +203,6 @@ def _roughly_may_write(text: str) -> bool:
 def _unescaped(text: str) -> str:
     """With ASCII's escapes undone, and without what a lenient parser might skip."""
     for _ in ("JSON's", "GraphQL's"):
-        text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)).lower(), text)
-    return _NOT_ASCII_TEXT.sub("", text)
+        if "\\" in text or "%u" in text:
+            text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)).lower(), text)
+    return text.encode("ascii", "ignore").translate(None, _SKIPPED).decode()

@@ -45,13 +45,29 @@ def why_not_read(request: Request) -> NotStored | None:
 def why_no_query(request: Request, body: bytes) -> NotStored | None:
     """None if nothing in the body suggests that the request changes something."""
     plain = codecs.recode(body, codings.of_response(request.index), IDENTITY, LONGEST)
-    if plain is None:
+    target = request.target.decode("latin-1")
+    if plain is None or graphql.is_intricate(target, plain):
         return NotStored.REQUEST_BODY
     if _METHOD_PARAMETER.search(request.target) or _METHOD_PARAMETER.search(plain):
         return NotStored.METHOD
     media_type = _content_type(request).partition(";")[0].strip()
-    writes = graphql.may_write(request.target.decode("latin-1"), media_type, plain)
+    writes = graphql.may_write(target, media_type, plain)
     return NotStored.MUTATION if writes else None
+
+
+def is_query(request: Request, passes_for: NotStored | None) -> bool:
+    """Whether a request that passes the cache by is still taken to change nothing.
+
+    Where the operator has said so, a body that could not be read is no sign of a write.
+    """
+    if passes_for is not NotStored.REQUEST_BODY:
+        return request.body is not None
+    content_type = _content_type(request)
+    return not (
+        "multipart/" in content_type
+        or _METHOD_PARAMETER.search(request.target)
+        or graphql.is_expected(request.target.decode("latin-1"), content_type)
+    )
 
 
 def digest(request: Request, body: bytes) -> str:

@@ -1,6 +1,7 @@
 """A mutation is found however it is written, and a query is not taken for one."""
 
 import json
+import sys
 from hashlib import sha256
 from urllib.parse import quote_plus
 
@@ -140,6 +141,23 @@ def test_another_kind_of_request_is_in_doubt_only_at_a_graphql_path(body):
 
 def test_a_variable_is_only_data():
     assert not judged("", JSON, json.dumps({"query": "{a}", "variables": {"a": "mutation{a}"}}))
+
+
+@pytest.mark.parametrize(
+    "piece", ["1 ", "a ", "()", "#\n", "\\x41", "%", "%41", "a\xe9", "1,", "&a=%7B"]
+)
+@pytest.mark.parametrize("count", [MOST_PIECES // 4, 60_000])
+@pytest.mark.parametrize("in_json", [False, True])
+def test_no_body_takes_many_steps_to_read(piece, count, in_json):
+    text = piece * count
+    text = f"[{text}1]" if piece == "1," else f"{text}{{mutation {text}}}"
+    body, calls = (json.dumps({"query": text}, ensure_ascii=False) if in_json else text), []
+    sys.setprofile(lambda *_: calls.append(None))
+    try:
+        may_write("/", JSON if in_json else FORM, body.encode())
+    finally:
+        sys.setprofile(None)
+    assert len(calls) < 20 * MOST_PIECES
 
 
 @pytest.mark.parametrize("body", ["[" * 5000 + "]" * 5000, json.dumps([{}] * MOST_PIECES)])

@@ -8,6 +8,7 @@ from dhproxy.http.fields import members, parse_strings
 from dhproxy.http.invalidation import SAFE_METHODS, outdated_targets
 from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.request_body import is_query
 from dhproxy.http.request_checks import body_length
 from dhproxy.http.sharing import is_event_stream
 from dhproxy.outcome import Outcome
@@ -32,11 +33,11 @@ async def pass_through(deps: Dependencies, transaction: Transaction, route: Rout
         try:
             if route.compress:
                 await if_match.restore_strong_tags(deps, transaction, route)
-            response, source = await _ask(deps, stream, route)
+            response, source = await _ask(deps, transaction, route)
             if route.compress and _continues_gzip(stream, response):
                 source.close()
                 compression.ignore_range(stream.request)
-                response, source = await _ask(deps, stream, route)
+                response, source = await _ask(deps, transaction, route)
         finally:
             transaction.waited = deps.clock.monotonic() - began
         await _relay(deps, transaction, route, response, source)
@@ -58,9 +59,12 @@ def _continues_gzip(stream: Stream, response: Response) -> bool:
     )
 
 
-async def _ask(deps: Dependencies, stream: Stream, route: Route) -> tuple[Response, Source]:
-    response = None
-    may_change = stream.request.method not in SAFE_METHODS and stream.request.body is None
+async def _ask(
+    deps: Dependencies, transaction: Transaction, route: Route
+) -> tuple[Response, Source]:
+    stream, response = transaction.stream, None
+    is_safe = stream.request.method in SAFE_METHODS
+    may_change = not (is_safe or is_query(stream.request, transaction.not_stored))
     request = _origin_request(deps, stream, route)
     if not may_change:
         request.give_up = lambda: stream.has_left

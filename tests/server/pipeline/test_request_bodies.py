@@ -335,3 +335,26 @@ async def test_a_response_is_compressed_for_each_client(serve, origin):
     origin.always(page := b"found " * 100, FRESH, JSON)
     assert gzip.decompress((await post(proxy, b"a", "Accept-Encoding: gzip")).body) == page
     assert (await post(proxy, b"a")).body == page and len(origin.visits) == 1
+
+
+@pytest.mark.parametrize(
+    ("target", "field", "invalidates"),
+    [
+        ("/search", JSON, False),
+        ("/graphql", JSON, True),
+        ("/search?_method=PUT", JSON, True),
+        ("/search", "Content-Type: multipart/form-data; boundary=a", True),
+    ],
+)
+@pytest.mark.parametrize("why", ["long", "intricate", "crowded"])
+async def test_a_body_past_a_limit_invalidates_only_where_a_write_is_likely(
+    proxy, origin, monkeypatch, why, target, field, invalidates
+):
+    echo(origin, FRESH)
+    await proxy.get(target)
+    body = {"long": b" " * (LONGEST + 1), "intricate": b"[]" * 20_000, "crowded": b"[]"}[why]
+    if why == "crowded":
+        monkeypatch.setattr(request_bodies, "MOST_BYTES", 1)
+    reply = await post(proxy, body, field, target=target)
+    assert reply.cache_status == "fwd=method; detail=request-body"
+    assert len(proxy.entries) == (not invalidates)
