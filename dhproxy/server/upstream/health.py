@@ -25,7 +25,7 @@ class Member:
     known_at: float | None = None
     """When it last answered or failed, on the monotonic clock."""
     hangs: bool = False
-    """Whether its last failure was a time limit."""
+    """Whether its last failure was a time limit, within which it answered nothing."""
     unavailable_for: set[bytes] = field(default_factory=set)
     """The targets for which it answered one of those since its last other response."""
     on_trial: bool = False
@@ -67,6 +67,10 @@ class Health:
     def hangs(self, origin: Origin) -> bool:
         member = self.members.get(origin.url)
         return member is not None and member.hangs
+
+    def responses(self, origin: Origin) -> int:
+        member = self.members.get(origin.url)
+        return member.responses if member else 0
 
     def has_just_failed(self, origin: Origin) -> bool:
         member = self.members.get(origin.url)

@@ -97,6 +97,17 @@ async def test_a_member_that_hangs_is_passed_over_until_it_answers_a_check(
     assert {(await proxy.get(f"/again/{n}")).body for n in range(2)} == {b"first", b"second"}
 
 
+async def test_a_member_with_one_slow_page_still_covers_anothers_503(
+    manual_clock, serve, origin, second
+):
+    proxy = await serve(origin=[origin.url, second.url], first_byte_timeout="1s")
+    slow, _ = proxy.get("/slow", method="POST"), await origin.next()
+    origin.always(b"first"), second.always(b"", status=503)
+    assert (await proxy.get("/meanwhile")).body == b"first"
+    assert (await manual_clock.run_until(slow)).status == 504
+    assert [(await proxy.get(f"/{n}")).body for n in range(3)] == [b"first"] * 3
+
+
 async def test_a_member_that_is_slow_to_answer_gets_no_more_requests(pool, origin, second):
     second.always(b"second")
     slow, visit = pool.get("/slow"), await origin.next()

@@ -73,13 +73,14 @@ class Http1Client:
                 exchange = Http1Exchange(
                     connection, connector, self._settings, self._clock, self.limiter, self.exchanges
                 )
+                responses = self.health.responses(origin)
                 try:
                     await exchange.ask(message, request)
                     break
                 except ProxyError as error:
                     # It may have closed an idle connection just as we used it (RFC 9112, 9.3.1).
                     if not (idle and isinstance(error, UnansweredError) and request.is_repeatable):
-                        self._note_failure(connector, origin, error)
+                        self._note_failure(connector, origin, error, responses)
                         raise
                 idle = None
         except BaseException:
@@ -89,7 +90,9 @@ class Http1Client:
         self.limiter.note_answer(origin)
         if proxy and exchange.status == forward_proxy.WANTS_A_LOGIN:
             exchange.close()
-            raise self._unreached(origin, forward_proxy.refusal(exchange.status))
+            refusal = self._unreached(origin, forward_proxy.refusal(exchange.status))
+            # Its body is spent, and the 407 may be that of an origin which has acted on it.
+            raise refusal if request.is_repeatable else ProxyError(refusal.status, str(refusal))
         self.health.answered(origin, host, exchange.status, exchange.takes_chunks)
         return exchange
 
@@ -129,10 +132,15 @@ class Http1Client:
         self.health.failed(origin, cause, unreached=True, hangs=isinstance(error, TimeoutError))
         return causes.for_client(error)
 
-    def _note_failure(self, connector: Connector, origin: Origin, error: ProxyError) -> None:
+    def _note_failure(
+        self, connector: Connector, origin: Origin, error: ProxyError, responses: int
+    ) -> None:
+        """`responses` is the origin's count from before the request."""
         if error.status < 500:
             return  # The client's upload failed.
-        self.health.failed(origin, str(error), unreached=False, hangs=error.status == 504)
+        # If it has answered others meanwhile, only this page is slow.
+        hangs = error.status == 504 and self.health.responses(origin) == responses
+        self.health.failed(origin, str(error), unreached=False, hangs=hangs)
         connector.forget_addresses()
         if error.status == 504:
             connector.close_idle()  # If the address is dead, each would cost a request as long.

@@ -45,8 +45,10 @@ class OriginHead:
 def parse(head: bytes) -> OriginHead:
     """`head` ends with its blank line. Raises a ProxyError unless every line is well formed."""
     line, count = _STATUS_LINE.match(head), head.count(b"\n") - 2
-    if line is None or count > _MOST_FIELDS:
+    if line is None:
         raise ProxyError(502, NOT_HTTP)
+    if count > _MOST_FIELDS:
+        raise ProxyError(502, f"the origin sent more than {_MOST_FIELDS} header lines")
     fields = _FIELD.findall(head)
     if len(fields) != count:
         unfolded, folds = _FOLD.subn(b" ", head[line.end() :])  # RFC 9112, 5.2

@@ -113,3 +113,12 @@ def test_a_bad_url_is_refused_without_being_shown(text):
     with pytest.raises(InputError, match="not an HTTP proxy") as refusal:
         load({"origin": "http://a.test", "origin_proxy": text}, {}, None)
     assert "hunter" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("body", [b"", b"order"])
+async def test_a_post_that_got_a_407_goes_to_no_other_member(serve, origin, via, body):
+    """Over plain HTTP, the 407 may be that of an origin which has acted on the request."""
+    origin.always(b"no", status=407)
+    proxy = await serve(origin=["http://a.test", "http://b.test"], origin_proxy=via)
+    reply = await asyncio.wait_for(proxy.get(method="POST", body=body), 5)
+    assert (reply.status, b"another login" in reply.body, len(origin.visits)) == (502, True, 1)

@@ -70,3 +70,8 @@ def test_any_lines_are_refused_or_each_gives_one_clean_field(lines):
         for name, _, value in (line.partition(":") for line in lines)
     ]
     assert not any(set(name + value) & set(b"\r\n\0") for name, value in fields)
+
+
+def test_too_many_lines_are_named_as_the_cause():
+    with pytest.raises(ProxyError, match="more than 256 header lines"):
+        parse(b"HTTP/1.1 200 OK\r\n" + b"xkey: tag\r\n" * 257 + b"\r\n")
