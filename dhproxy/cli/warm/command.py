@@ -26,6 +26,7 @@ _MOST_AT_ONCE = 1000
 _MOST_SITEMAPS = 50_000
 _EXAMPLES = 5
 _OUTCOMES = ("stored", "already_cached", "not_stored", "failed")
+_FIELD = re.compile(r"([-!#$%&'*+.^`|~\w]+):[ \t]*([ -~]*)", re.ASCII)
 _Results = dict[Result, list[Page]]
 
 
@@ -36,6 +37,7 @@ def warm(
     target: str,
     concurrency: Annotated[int, COUNT] = 4,
     host: str | None = None,
+    header: Annotated[tuple[str, ...], Parameter(show_default=False, metavar="FIELD")] = (),
     timeout: Annotated[float, DURATION] = 60,
     ca: str | None = None,
     json_output: JsonFlag = False,
@@ -53,6 +55,8 @@ def warm(
         The most requests at once.
     host
         The site's name, for paths without one. The target's if none.
+    header
+        A header that visitors' requests have, such as 'X-Forwarded-Proto: https'. May be repeated.
     timeout
         The longest silence to bear within one request.
     ca
@@ -62,6 +66,7 @@ def warm(
     if concurrency > _MOST_AT_ONCE or timeout <= 0:
         raise InputError(f"give a --concurrency up to {_MOST_AT_ONCE}, and a --timeout above zero")
     default_host = page_at(f"//{host}" if host else str(url)).host
+    headers = dict(map(_header, header))
     is_url = re.match(r"(?i)https?://", file)
     listed = Listed([page_at(file)], are_sitemaps=True) if is_url else _read_file(file)
 
@@ -70,11 +75,10 @@ def warm(
             connector=aiohttp.TCPConnector(limit=concurrency, ssl=_trust(ca)),
             timeout=aiohttp.ClientTimeout(sock_connect=timeout, sock_read=timeout),
             cookie_jar=aiohttp.DummyCookieJar(),
-            headers={"User-Agent": "dhproxy-warm"},
             auto_decompress=False,
             max_field_size=2**16,  # A page may have thousands of tags.
         ) as session:
-            return await _warm_all(Target(session, url, default_host), listed, concurrency)
+            return await _warm_all(Target(session, url, default_host, headers), listed, concurrency)
 
     if not (results := asyncio.run(run())):
         raise InputError(f"{file}: lists no URLs")
@@ -88,6 +92,15 @@ def _target_url(text: str) -> URL:
         if url.scheme in ("http", "https") and url.host and url.path_qs in ("", "/"):
             return url.origin()
     raise InputError("give --target a URL with no path, such as http://127.0.0.1:8080")
+
+
+def _header(text: str) -> tuple[str, str]:
+    """No error shows the value, which may be a credential."""
+    if (field := _FIELD.fullmatch(text)) is None:
+        raise InputError("give --header a name and a value, such as 'X-Forwarded-Proto: https'")
+    if field[1].title() == "Host":
+        raise InputError("name the site with --host, not with --header")
+    return field[1].title(), field[2].rstrip()
 
 
 def _trust(ca: str | None) -> ssl.SSLContext | bool:

@@ -12,6 +12,7 @@ from yarl import URL
 from dhproxy.cli.warm.lists import MOST_BYTES, Page, page_at
 from dhproxy.errors import DhproxyError, InputError
 
+_CODINGS = "gzip, deflate, br, zstd"
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _WORTH_DRAINING = 2**20
@@ -43,15 +44,18 @@ def result_of(status: int, cache_status: str) -> Result:
 
 
 class Target:
-    def __init__(self, session: aiohttp.ClientSession, url: URL, host: str) -> None:
+    def __init__(
+        self, session: aiohttp.ClientSession, url: URL, host: str, headers: dict[str, str]
+    ) -> None:
         self.host = host
         """For pages that name none."""
         self._session = session
         self._url = url
+        self._headers = {"User-Agent": "dhproxy-warm", **headers}
 
     async def warm(self, page: Page) -> Result:
         try:
-            async with self._get(page, "gzip, deflate, br, zstd") as response:
+            async with self._get(page, {"Accept-Encoding": _CODINGS, **self._headers}) as response:
                 members = ",".join(response.headers.getall("Cache-Status", ()))
                 result = result_of(response.status, members)
                 length = response.content_length
@@ -64,7 +68,7 @@ class Target:
 
     async def download(self, page: Page) -> list[bytes]:
         """A sitemap, perhaps packed, and cut off just past its limit. Raises PageError."""
-        async with self._get(page, "gzip") as response:
+        async with self._get(page, {**self._headers, "Accept-Encoding": "gzip"}) as response:
             if response.status in _REDIRECTS:
                 raise PageError("redirects to another host")
             if response.status != 200:
@@ -76,14 +80,16 @@ class Target:
             return chunks
 
     @contextlib.asynccontextmanager
-    async def _get(self, page: Page, codings: str) -> AsyncIterator[aiohttp.ClientResponse]:
+    async def _get(
+        self, page: Page, headers: dict[str, str]
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
         """Follows redirects within the page's host."""
         host = page.host or self.host
         try:
             for _ in range(_MOST_REDIRECTS + 1):
                 async with self._session.get(
                     URL(f"{self._url}{page.target}", encoded=True),
-                    headers={"Host": host, "Accept-Encoding": codings},
+                    headers={"Host": host, **headers},
                     allow_redirects=False,
                 ) as response:
                     following = _redirected(response, Page(host, page.target))

@@ -6,6 +6,7 @@ import json
 
 import pytest
 
+from dhproxy.server.config.loading import load
 from tests.promises import harness
 from tests.server.messages import FRESH
 from tests.server.origin import Origin
@@ -40,6 +41,22 @@ def answer_from(origin, pages):
         visit.reply(body, *fields, status=status)
 
     origin.handler = answer
+
+
+async def test_it_warms_the_pages_of_visitors_behind_a_balancer(site, warm):
+    origin, proxy = site
+    origin.always(b"page", FRESH)
+    proxy.reload(lambda: load({"origin": origin.url, "trust_forwarded": "true"}, {}, None))
+    fields = "X-Forwarded-Proto: https", "X-Forwarded-Host: a.test", "accept-encoding: gzip, br"
+    code, _, _ = await warm("/a", *(word for field in fields for word in ("--header", field)))
+    assert (code, origin.visits[0].head.get("Accept-Encoding")) == (0, "gzip, br")
+    assert (await proxy.get("/a", *fields)).cache_status.startswith("hit")
+
+
+@pytest.mark.parametrize("field", ["secret", "A b: secret", "A: secret\nB: c", "Host: secret"])
+async def test_a_bad_header_is_refused_without_its_value(site, warm, field):
+    code, _, err = await warm("/a", "--header", field)
+    assert code and "--header" in err and "secret" not in err and not site[0].visits
 
 
 async def test_it_stores_pages_and_says_why_others_were_not(site, warm):
