@@ -9,10 +9,16 @@ ORIGIN, INTO_A_FILE = 320 * KIB, 2 * MIB
 """For each open connection without TLS."""
 DISK, DISK_ENTRY = 50 * MIB, 0.3 * KIB
 SHADOW_KEY, AHEAD_KEY = 0.5 * KIB, 4 * KIB
+REQUEST_BODIES, REQUEST_BODY = 16 * MIB, 256 * KIB
+MIRROR_TABLES = 24 * MIB
+ADDED_BY = {"cache_methods": REQUEST_BODIES, "mirror": MIRROR_TABLES}
 
 
-def most_bytes(max_bytes, connections, *, idle=IDLE, disk=False, k=0, shadows=0, ahead=False):
-    """`connections` is the sum of their allowances."""
+def most_bytes(
+    max_bytes, connections, *, idle=IDLE, disk=False, k=0, shadows=0, ahead=False, uses=()
+):
+    """`connections` is the sum of their allowances, and `uses` has names from `ADDED_BY`."""
+    idle += sum(ADDED_BY[name] for name in uses)
     on_disk = DISK + k * DISK_ENTRY if disk else 0
     remembered = shadows * SHADOW_KEY * (3 * k + 10_000)
     remembered += ahead * (1 + shadows) * AHEAD_KEY * (2 * k + 10_000)

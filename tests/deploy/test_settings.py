@@ -55,7 +55,11 @@ def most_mebibytes(settings):
     connections = settings.max_connections * bound.CLIENT
     connections += settings.max_fetches * (bound.ORIGIN + bound.INTO_A_FILE)
     sizes = {"disk": True, "k": settings.k, "shadows": len(settings.shadow)}
-    return bound.most_bytes(settings.max_bytes, connections, **sizes) / bound.MIB
+    uses = {"mirror" for route in settings.routes if route.is_mirror}
+    if any(route.cache_methods for route in settings.routes):
+        uses.add("cache_methods")
+        connections += settings.max_connections * bound.REQUEST_BODY
+    return bound.most_bytes(settings.max_bytes, connections, uses=uses, **sizes) / bound.MIB
 
 
 @pytest.mark.parametrize(

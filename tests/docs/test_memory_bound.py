@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from dhproxy.http.request_body import LONGEST
+from dhproxy.server.pipeline import request_bodies
 from tests import memory_bound as bound
 
 MANUAL = " ".join((Path(__file__).parents[2] / "docs/proxy.md").read_text().split())
@@ -21,6 +23,9 @@ SIZE = r"([\d.]+) (KiB|MiB)"
         (r"goes into a file \|", bound.INTO_A_FILE),
         ("`--cache-dir` adds", bound.DISK),
         ("open files' heads, and about", bound.DISK_ENTRY),
+        ("`--cache-methods` adds", bound.REQUEST_BODIES),
+        ("for requests' bodies, and", bound.REQUEST_BODY),
+        ("whom the origin accepts, take up to", bound.MIRROR_TABLES),
         ("policy remembers, about", bound.SHADOW_KEY),
         ("`--fetch-ahead` adds at most", bound.AHEAD_KEY),
     ],
@@ -28,3 +33,7 @@ SIZE = r"([\d.]+) (KiB|MiB)"
 def test_the_manual_gives_the_formula_that_is_tested(before, size):
     number, unit = re.search(f"{before} {SIZE}", MANUAL).groups()
     assert float(number) * {"KiB": bound.KIB, "MiB": bound.MIB}[unit] == size
+
+
+def test_the_formula_covers_the_limits_on_requests_bodies():
+    assert (request_bodies.MOST_BYTES, LONGEST) == (bound.REQUEST_BODIES, bound.REQUEST_BODY)
