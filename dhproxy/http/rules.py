@@ -151,12 +151,20 @@ def without_refresh(request_directives: Directives) -> Directives:
     return {name: value for name, value in request_directives.items() if name not in _REFRESH}
 
 
-def edit_response(rules: HeaderRules, response: Response) -> Response:
+def hidden_among(rules: HeaderRules, read: Iterable[bytes]) -> frozenset[bytes]:
+    """Those of the fields that the cache reads which the rules remove. Only replies lose them."""
+    removed = rules.replaced(dict.fromkeys(read, b""), FIXED_IN_RESPONSES | _ONLY_BY_NAME)
+    return removed - {name.lower() for name, _ in rules.set}
+
+
+def edit_response(
+    rules: HeaderRules, response: Response, hidden: frozenset[bytes] = frozenset()
+) -> Response:
     added = without(list(rules.set), _not_to_set(rules, response))
     kept = {name.lower() for name, _ in rules.set} - {name.lower() for name, _ in added}
     if "vary" not in rules.remove:
         kept.add(b"vary")  # Without the origin's, one user's variant could go to everyone.
-    gone = rules.replaced(response.index, FIXED_IN_RESPONSES | _ONLY_BY_NAME) - kept
+    gone = rules.replaced(response.index, FIXED_IN_RESPONSES | _ONLY_BY_NAME) - kept - hidden
     if rules.bans and not forbids_sharing(directives.targeted(response.index)):
         gone |= {b"cdn-cache-control"}  # It would overrule the ban.
     return Response(response.status, response.reason, without(response.fields, gone) + added)

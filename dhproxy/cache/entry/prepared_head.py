@@ -4,6 +4,9 @@ That takes a fraction of the memory of a list of fields, and the fast hit sends 
 It ends after the last field's line, open for more.
 """
 
+import re
+from functools import lru_cache
+
 from dhproxy.http import target
 from dhproxy.http.messages import Response
 
@@ -24,3 +27,13 @@ def parse(head: bytes) -> Response:
     response = Response(int(status), reason, [line.partition(b": ")[::2] for line in lines])
     response.prepared = head
     return response
+
+
+def without(head: bytes, names: frozenset[bytes]) -> bytes:
+    """`names` are in lower case."""
+    return _lines_named(names).sub(b"", head)
+
+
+@lru_cache(256)
+def _lines_named(names: frozenset[bytes]) -> re.Pattern[bytes]:
+    return re.compile(rb"\r\n(?i:%b): [^\r]*+" % b"|".join(map(re.escape, names)))

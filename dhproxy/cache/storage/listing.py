@@ -2,12 +2,15 @@
 
 import asyncio
 from collections.abc import Collection
+from operator import itemgetter
 from typing import NamedTuple
 
+from dhproxy.cache.partition import plain_url
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.disk import rows
 from dhproxy.cache.storage.disk.rows import Summary
 from dhproxy.cache.storage.store import Store
+from dhproxy.http.keyed_digest import KeyedDigest
 
 _KEYS_A_TURN = 1000
 
@@ -20,11 +23,11 @@ class ListingPage(NamedTuple):
 
 
 async def list_page(
-    store: Store, purges: Collection[Purge], after: str, most: int
+    store: Store, purges: Collection[Purge], after: str, most: int, digest: KeyedDigest
 ) -> ListingPage | None:
     """Of what these purges, which differ only in hosts, would remove. None if the disk fails."""
     if store.disk is None:
-        return await _from_memory(store, purges, after, most)
+        return await _from_memory(store, purges, after, most, digest)
     one = next(iter(purges))
     found = await store.disk.index.result(lambda database: database.page(one, after, most))
     if found is None:
@@ -34,22 +37,30 @@ async def list_page(
 
 
 async def _from_memory(
-    store: Store, purges: Collection[Purge], after: str, most: int
+    store: Store, purges: Collection[Purge], after: str, most: int, digest: KeyedDigest
 ) -> ListingPage:
-    """In the order of the keys, so that entries which come and go do not shift the pages."""
+    """In a fixed order, so that entries which come and go do not shift the pages."""
     keys = list(store.catalog.capacity.sizes)
-    best: list[Summary] = []
+    best: list[tuple[str, Summary]] = []
     for start in range(0, len(keys), _KEYS_A_TURN):
-        last = best[-1].key if len(best) > most else None
+        last = best[-1][0] if len(best) > most else None
         for key in keys[start : start + _KEYS_A_TURN]:
-            if after < key and (last is None or key < last) and (entry := store.get(key)):
+            place = _position(key, digest)
+            if after < place and (last is None or place < last) and (entry := store.get(key)):
                 summary = rows.summary_of(entry)
                 if _is_covered(summary, purges):
-                    best.append(summary)
-        best.sort()
+                    best.append((place, summary))
+        best.sort(key=itemgetter(0))
         del best[most + 1 :]
         await asyncio.sleep(0)
-    return ListingPage(best[:most], best[most - 1].key if len(best) > most else None)
+    summaries = [summary for _, summary in best[:most]]
+    return ListingPage(summaries, best[most - 1][0] if len(best) > most else None)
+
+
+def _position(key: str, digest: KeyedDigest) -> str:
+    """Without the key's own digests, which could confirm a guess at a body or a cookie."""
+    plain = plain_url(key.partition(" ")[0])
+    return key if plain == key else f"{plain} {digest.of(key.encode())}"
 
 
 def _is_covered(entry: Summary, purges: Collection[Purge]) -> bool:

@@ -32,7 +32,8 @@ async def listing(body: bytes, deps: Dependencies) -> dict[str, Any]:
         raise ProxyError(400, _USAGE)
     host, value = host_and_target(value, name) if name == "prefix" else (None, value)
     purges = deps.router.purges(Scope(name), value, host)
-    if (page := await list_page(deps.cache.store, purges, after, limit)) is None:
+    page = await list_page(deps.cache.store, purges, after, limit, deps.keyed_digest)
+    if page is None:
         raise ProxyError(503, "cannot read --cache-dir just now; see the proxy's log")
     now = deps.clock.time()
     entries = [{"url": as_text(plain_url(e.url)), **described(e, now)} for e in page.entries]

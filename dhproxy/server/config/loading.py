@@ -196,12 +196,6 @@ def _route(settings: Settings, table: Mapping[str, Any], where: str) -> Route:
         raise InputError("in slotted time all fetches take equally long; leave out --hedge")
     host = {name.lower(): value for name, value in own.set_request_header}.get(b"host", b"")
     tags = tuple(map(str.encode, own.tag_header))
-    removal = HeaderRules(remove=own.remove_response_header)
-    if lost := removal.replaced(dict.fromkeys(tags, b""), frozenset()):
-        raise InputError(
-            f"--remove-response-header would remove {min(lost).decode()} before --tag-header"
-            " reads it; leave it out of one of them"
-        )
     way = own.origin_proxy, own.origin_name or "", host.decode()
     return Route(
         origins=tuple(origin.reached_by(*way) for origin in dict.fromkeys(own.origin or ())),

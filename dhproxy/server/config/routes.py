@@ -15,7 +15,7 @@ from dhproxy.http import claims
 from dhproxy.http.cache_meta import Overrides
 from dhproxy.http.credentials import USUAL_RULES, CredentialRules
 from dhproxy.http.messages import ProxyError
-from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules
+from dhproxy.http.rules import HeaderRules, QueryRules, RequestRules, hidden_among
 from dhproxy.server.config.origins import ForwardProxy, HostPattern, Origin
 from dhproxy.server.config.path_patterns import PatternIndex
 from dhproxy.server.config.prefix_index import PrefixIndex
@@ -68,6 +68,11 @@ class Route:
         """Its pages hold secrets, which compression could give away by their lengths (BREACH)."""
         overrides = replace(self.overrides, is_private=True, own_copy=True)
         return replace(self, overrides=overrides, compress=False)
+
+    @cached_property
+    def hidden_tags(self) -> frozenset[bytes]:
+        """The tag headers that clients do not get. Entries keep them, since a 304 may have none."""
+        return hidden_among(self.response_rules, self.overrides.tag_headers)
 
     def accepts_entry_from(self, route_id: str) -> bool:
         """Whether an entry from `route_id` is one that this route could have made.

@@ -163,7 +163,9 @@ class Settings:
         "A header to set in responses before they are stored, as 'Name: value'.",
     )
     remove_response_header: tuple[str, ...] = _rule(
-        RESPONSE_HEADER_NAMES, "", "Headers to remove from responses before they are stored."
+        RESPONSE_HEADER_NAMES,
+        "",
+        "Headers to remove from responses, before they are stored unless they hold tags.",
     )
     sort_query: bool = _rule(
         SWITCH, "false", "Give the same cache key to a query's parameters in any order."

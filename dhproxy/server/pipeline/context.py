@@ -94,6 +94,8 @@ class Transaction:
     url: str = ""
     """Empty if it has no route."""
     route_name: str = ""
+    hidden_tags: frozenset[bytes] = frozenset()
+    """See `Route`."""
     not_stored: NotStored | None = None
     """Why its response is neither from the cache nor for it."""
     slot: SlotReport | None = None

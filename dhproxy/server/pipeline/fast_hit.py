@@ -123,6 +123,8 @@ def answer_hit(
             span, status, head = spans[0], 206, heads.partial
             content_range = ranges.content_range(span, len(body))
             body = memoryview(body)[span.start : span.stop]
+    if route.hidden_tags:
+        head = prepared_head.without(head, route.hidden_tags)
     length = None if status == 304 or status == 204 else len(body)
     if method != b"GET":
         body = b""

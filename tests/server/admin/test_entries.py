@@ -1,11 +1,11 @@
 """Soft purges, tags and listing, wherever the entries are kept."""
 
+import itertools
 import json
+import re
 
 import pytest
 
-from dhproxy.errors import InputError
-from dhproxy.server.config.loading import load
 from tests.server.messages import FRESH
 from tests.server.rig import running
 
@@ -81,10 +81,33 @@ async def test_a_page_stored_without_its_tags_does_not_outlast_the_setting(run, 
             assert (await proxy.get()).cache_status.startswith("fwd")
 
 
-def test_a_tag_header_that_a_rule_removes_is_refused():
-    flags = {"origin": "http://a.test", "tag_header": "X-Tags", "remove_response_header": "x-*"}
-    with pytest.raises(InputError, match="would remove x-tags"):
-        load(flags, {}, None)
+@pytest.mark.parametrize("removed", ["X-Tags", "x-*"])
+async def test_a_tag_header_that_a_rule_removes_is_still_read(
+    protocol, serve, origin, clock, removed
+):
+    proxy = await serve(tag_header="X-Tags,xkey", remove_response_header=removed, compress=True)
+    fields = FRESH, 'ETag: "1"', "X-TAGS: a", "x-tags: b", "xkey: c", "Content-Type: text/plain"
+    origin.always(b"page" * 100, *fields)
+    asks = [(), ("Range: bytes=0-1",), ("Accept-Encoding: gzip",), ("Cache-Control: no-store",)]
+    replies = [await proxy.get("/", *ask) for ask in asks * 2]
+    clock.advance(61)
+    origin.always(b"", FRESH, status=304)
+    replies += [await proxy.get(), await proxy.get()]
+    assert {(reply.get("X-Tags"), reply.get("xkey")) for reply in replies} == {(None, "c")}
+    assert proxy.outcomes["revalidated"] == 1
+    assert (await proxy.purge(group="b"))["purged"] == 1
+
+
+async def test_a_position_in_the_list_confirms_no_guess_at_a_body_or_a_cookie(run, origin):
+    origin.always(b"page", FRESH, "Vary: Cookie")
+    async with run(cache_methods="POST") as proxy:
+        for cookie, body in itertools.product("12", (None, b"a", b"b")):
+            await proxy.get("/", f"Cookie: a={cookie}", method="POST" if body else "GET", body=body)
+        digests = {part for key in proxy.entries for part in re.findall("[0-9a-f]{32}", key)}
+        positions = [(await post(proxy, "/list", {"limit": n}))[1]["next"] for n in range(1, 6)]
+        assert len(digests) == 4
+        assert not any(digest in position for digest in digests for position in positions)
+        assert len(await listed(proxy, limit=1)) == 6
 
 
 @pytest.mark.parametrize("limit", [1, 3, 250])

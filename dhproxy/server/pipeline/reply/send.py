@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dhproxy.cache.body.readers import Body, RangeReader
 from dhproxy.http import cache_status, target
-from dhproxy.http.fields import Fields, format_date
+from dhproxy.http.fields import Fields, format_date, without
 from dhproxy.http.messages import ProxyError, Response
 from dhproxy.http.selection import SELECTING_FIELDS, select
 from dhproxy.outcome import Outcome
@@ -34,6 +34,8 @@ def _send_head(
     own.append((b"Cache-Status", status))
     if transaction.slot is not None:
         own.append(transaction.slot.field())
+    if hidden := transaction.hidden_tags:
+        response = Response(response.status, response.reason, without(response.fields, hidden))
     transaction.stream.send_head(target.for_client(response), own, length, first)
 
 
