@@ -9,6 +9,7 @@ from dhproxy.clock import Clock as SystemClock
 from dhproxy.server.admin.view import NodeView
 from dhproxy.server.config import loading as config
 from dhproxy.server.runtime import service
+from dhproxy.server.runtime.housekeeping import TICK
 from dhproxy.server.runtime.node import Node
 from tests.server.client import Client
 from tests.server.clocks import Clock, ManualClock, until
@@ -206,6 +207,20 @@ class Rig:
             "tasks": sum(map(_serves_a_request, asyncio.all_tasks())),
         }
         return {name: count for name, count in counts.items() if count}
+
+    async def let_clients_stall(self, seconds):
+        """Move the manual clock until no client has taken a byte for that long.
+
+        The kernel acknowledges its last bytes some 40 ms late by the real clock. That may be many
+        seconds late by the manual one, and looks like a client that has read some more.
+        """
+        clock, queued = self.node.deps.clock, {}
+        since = clock.monotonic()
+        while clock.monotonic() < since + seconds:
+            await clock.elapse(TICK)
+            before, queued = queued, {c: c.writer.unacknowledged() for c in self.connections}
+            if queued.items() - before.items():
+                since = clock.monotonic()
 
     async def hang_up(self):
         for task in self._tasks:

@@ -77,7 +77,7 @@ async def test_only_stalled_clients_are_dropped_for_evicted_bodies_past_the_budg
     for page in "abc":
         await proxy.get(f"/{page}")
         slow.append(await proxy.open(f"/{page}"))
-    await manual_clock.elapse(seconds)
+    await proxy.let_clients_stall(seconds)
     assert (await proxy.get("/d")).cache_status.endswith("stored" if dropped else "no-room")
     assert [(await client.reply()).whole for client in slow].count(False) == dropped
     assert proxy.drops.get("memory", 0) == dropped

@@ -99,5 +99,5 @@ async def test_a_client_that_stops_reading_cannot_keep_unstored_bodies_past_the_
         await manual_clock.elapse(0.5)
         await asyncio.gather(*(each.read(150_000) for each in browsers))
     assert proxy.drops == {}
-    await manual_clock.elapse(seconds)
+    await proxy.let_clients_stall(seconds)
     assert (list(proxy.drops), proxy.node.budget.owed) == (["memory"], 0)
