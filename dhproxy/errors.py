@@ -7,3 +7,7 @@ class DhproxyError(Exception):
 
 class InputError(DhproxyError, ValueError):
     """A flag, setting or file cannot be used. Commands print the message and exit with 2."""
+
+
+class InUseError(InputError):
+    """Another process has the port, the cache folder or the snapshot."""

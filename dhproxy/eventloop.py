@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 from collections.abc import Coroutine, Iterator
 from typing import Any, TypeVar
 
-from dhproxy.errors import InputError
+from dhproxy.errors import InputError, InUseError
 from dhproxy.units import Address
 
 T = TypeVar("T")
@@ -39,6 +40,7 @@ def binding(address: Address, flag: str) -> Iterator[None]:
     except OSError as error:
         known = error.errno is not None and error.errno > 0
         cause = os.strerror(error.errno or 0) if known else error.strerror or str(error)
-        raise InputError(
+        kind = InUseError if error.errno == errno.EADDRINUSE else InputError
+        raise kind(
             f"cannot listen on {address}: {cause.lower()}; choose another address with {flag}"
         ) from error

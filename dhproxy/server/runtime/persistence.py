@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from typing import Literal
 
 from dhproxy.cache.purge import Purge, Purged, Scope
 from dhproxy.errors import InputError
@@ -17,8 +18,8 @@ from dhproxy.server.snapshot.manager import SnapshotManager
 
 log = logging.getLogger("dhproxy")
 
-Successor = Callable[[Sequence[Purge]], Awaitable[bool | None]]
-"""Sends them to the process that serves now, and says if that recorded them. None if none does."""
+Successor = Callable[[Sequence[Purge]], Awaitable[Purged | Literal[False] | None]]
+"""Sends them to the process that serves now. False if it did not record them, None if none does."""
 
 _MOST_MISSED = 10_000
 """Past this, one purge of everything stands for them."""
@@ -37,6 +38,8 @@ class Persistence:
         self._held: contextlib.AsyncExitStack | None = None
         self._keeps_nothing = False
         self._missed: list[Purge] = []
+        self._reached_later = Purged(0, 0)
+        """The totals of purges that were missed, and then recorded."""
         self._recording: set[asyncio.Future[None]] = set()
         self._successor: Successor | None = None
         self._passing_on: asyncio.Task[bool] | None = None
@@ -121,6 +124,7 @@ class Persistence:
 
     async def purge(self, purges: Collection[Purge]) -> Purged:
         """Returns once no restart could undo them, and else raises ProxyError."""
+        earlier = self._reached_later
         async with self._recording_purges():
             store = self._cache.store
             before, counts = store.purged_later, self._cache.purge(*purges)
@@ -133,7 +137,10 @@ class Persistence:
                 raise ProxyError(
                     500, "purged, but not in the snapshot; delete that before any restart"
                 )
-            return Purged(removed, counts.outdated)
+        # What this process still had in memory is among what the holder has counted.
+        removed = max(removed, self._reached_later.purged - earlier.purged)
+        outdated = self._reached_later.outdated - earlier.outdated
+        return Purged(removed, outdated + counts.outdated)
 
     @contextlib.asynccontextmanager
     async def _recording_purges(self) -> AsyncIterator[None]:
@@ -170,6 +177,10 @@ class Persistence:
             if self._passing_on is None or self._passing_on.done():
                 self._passing_on = asyncio.create_task(self._pass_on())
 
+    def _count_later(self, purged: int, outdated: int) -> None:
+        total = self._reached_later
+        self._reached_later = Purged(total.purged + purged, total.outdated + outdated)
+
     async def _pass_on(self) -> bool:
         """True once the purges that were missed are recorded."""
         async with self.lock:
@@ -179,7 +190,9 @@ class Persistence:
                 try:
                     recorded = await self._successor(purges) if self._successor else None
                 finally:
-                    if not recorded:
+                    if recorded:
+                        self._count_later(*recorded)
+                    else:
                         self._missed = purges + self._missed
                 if not recorded and (recorded is False or not await self._record_missed()):
                     return False
@@ -187,11 +200,13 @@ class Persistence:
 
     async def _record_missed(self) -> bool:
         """With no process to send them to, hold the cache for just that long."""
+        before = self._cache.purged
         try:
             await self.take()
         except InputError:
             return False
         recorded = await self._sync()
+        self._count_later(self._cache.purged - before, 0)
         if self._retrying is None:
             await self.release()
         return recorded

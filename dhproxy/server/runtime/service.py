@@ -44,8 +44,8 @@ class Service:
     persistence: Persistence
     retired: asyncio.Event
     """Set when another process has replaced it."""
-    patience: float
-    """With idle connections when it stops. None is needed if their clients cannot come back."""
+    ports_stay_open: bool
+    """Whether systemd holds them, and queues clients from when this process stops accepting."""
 
 
 async def serve(
@@ -143,13 +143,13 @@ async def running(
             return Ports(node.settings, [*inherited, *(sock.port() for sock in passed)])
 
         await predecessor.find(node.settings, replace)
-        if predecessor.pid is None:
+        if not (inherits_cache := predecessor.has_cache_of(node.settings)):
             await predecessor.once_free(persistence.take)
         ports = await predecessor.once_free(open_ports)
         sockets.callback(ports.close)
         node.open_files(node.settings)
-        if predecessor.pid is not None:
-            await predecessor.release()
+        await predecessor.release(node.deps)
+        if inherits_cache:
             await predecessor.once_free(persistence.take)
 
         stack.push_async_callback(_stop_all, node, ports)
@@ -178,8 +178,7 @@ async def running(
         await entrances.open()
         place.open(names, predecessor.names, handover.answer)
         predecessor.close()
-        patience = draining.PATIENCE if passed else 0
-        yield Service(node, entrances, persistence, handover.retired, patience)
+        yield Service(node, entrances, persistence, handover.retired, bool(passed))
 
 
 def reload(node: Node, reread: Callable[[], Settings]) -> None:
@@ -199,8 +198,11 @@ async def drain(service: Service) -> None:
     node.stopping = True
     if not service.retired.is_set():
         await clock.sleep(node.settings.drain_delay)
+        if service.ports_stay_open:
+            await _serve_while_draining(node)
     service.entrances.close_to_clients()
-    listener.end_keep_alive(service.patience)
+    # An idle connection needs no patience if its client cannot come back.
+    listener.end_keep_alive(draining.PATIENCE if service.ports_stay_open else 0)
     deadline = clock.monotonic() + node.settings.drain_timeout
 
     def left() -> float:
@@ -217,6 +219,23 @@ async def drain(service: Service) -> None:
         await draining.until(node, lambda: not listener.connections, left())
     if busy := len(listener.connections):
         log.warning("stopped with %d connections still busy; see --drain-timeout", busy)
+
+
+async def _serve_while_draining(node: Node) -> None:
+    """Go on accepting until the connections that are open now have ended, or had their time.
+
+    systemd starts the next process only after this one, so new clients would wait for all of that.
+    """
+    listener = node.listener
+    listener.end_keep_alive(draining.PATIENCE)
+    first = set(listener.connections)
+    await draining.until(
+        node, lambda: first.isdisjoint(listener.connections), node.settings.drain_timeout
+    )
+    if late := first & listener.connections:
+        log.warning("ended %d connections that were still busy; see --drain-timeout", len(late))
+        for connection in late:
+            connection.shut_down()
 
 
 async def _finish_once_replaced(service: Service) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dhproxy.cache.purge import Purge
-from dhproxy.errors import InputError
+from dhproxy.errors import InputError, InUseError
 from dhproxy.server.snapshot import format
 
 _OWNER_ONLY = 0o600
@@ -94,7 +94,7 @@ class SnapshotPath:
         except OSError as error:
             self.close()
             if isinstance(error, BlockingIOError):
-                raise InputError(
+                raise InUseError(
                     f"--snapshot {name} is in use by another proxy; give each a file of its own"
                 ) from None
             raise

@@ -85,6 +85,11 @@ def record(parts: Parts) -> list[Body]:
     return [_FRAME.pack(len(parts[0]), sum(map(len, parts[1:])), checksum), *parts]
 
 
+def entries_in(records: bytes) -> Iterator[Entry]:
+    for found in _sound_records(io.BytesIO(records), len(records)):
+        yield from (item for item in _items(*found) if isinstance(item, Entry))
+
+
 class Reader:
     """Iterating raises UnusableError, perhaps after many items, none of which may then be used."""
 

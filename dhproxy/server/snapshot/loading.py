@@ -6,11 +6,11 @@ import logging
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
-from dhproxy.http.reuse import worth_storing
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.snapshot import format
 from dhproxy.server.snapshot.contents import Contents
 from dhproxy.server.snapshot.disk import SnapshotFile
+from dhproxy.server.snapshot.entries import restore
 
 log = logging.getLogger("dhproxy")
 
@@ -44,20 +44,9 @@ class _Loader:
         """Targets by path. Clients can cause many purges of these, and a prefix needs a search."""
 
     def restore(self, entry: Entry) -> None:
-        deps = self._deps
-        route = deps.router.route_of(entry.url, entry.route_id)
-        if (
-            route is not None
-            and entry.length <= deps.settings.max_object_bytes
-            and worth_storing(entry.meta, deps.clock.time() - deps.settings.grace, route.overrides)
-        ):
-            entry.route_id = route.id
-            deps.cache.store.touch(entry.key)
-            deps.cache.store.land(entry)
-            if "?" in entry.url:
-                _, target = split_url(entry.url)
-                target = normal_target(target)
-                self._with_query.setdefault(target.partition("?")[0], []).append(target)
+        if restore(entry, self._deps) and "?" in entry.url:
+            target = normal_target(split_url(entry.url)[1])
+            self._with_query.setdefault(target.partition("?")[0], []).append(target)
 
     def purge(self, purge: Purge) -> None:
         path, query_mark, _ = purge.value.partition("?")

@@ -10,22 +10,18 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import TypeVar
 
-from dhproxy.cache.entry.entry import Entry
-from dhproxy.cache.partition import is_for_user
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.errors import InputError
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.snapshot import format
 from dhproxy.server.snapshot.contents import Contents
 from dhproxy.server.snapshot.disk import SnapshotFile, SnapshotPath
+from dhproxy.server.snapshot.entries import next_batch
 from dhproxy.server.snapshot.loading import play_back
 
 log = logging.getLogger("dhproxy")
 T = TypeVar("T")
 
-_RECORD_ENTRIES = 100
-"""As many as the event loop describes in about half a millisecond."""
-_RECORD_BYTES = 2**20
 _LONGEST_SLEEP = 1.0
 """So that a reload can shorten the interval."""
 
@@ -155,7 +151,7 @@ class SnapshotManager:
         # Keys, since a list of entries would keep evicted bodies in memory.
         keys = self._deps.cache.store.list_keys()[::-1]
         while keys:
-            entries = self._take(keys)
+            entries = next_batch(keys, self._deps)
             for entry in entries:
                 draft.contents.add(entry)
             draft.contents.routes.add(routes := self._routes())
@@ -169,18 +165,6 @@ class SnapshotManager:
         await self._in_thread(draft.file.sync)
         if draft.failure:
             raise draft.failure
-
-    def _take(self, keys: list[str]) -> list[Entry]:
-        entries, size = [], 0
-        for _ in range(min(_RECORD_ENTRIES, len(keys))):
-            entry = self._deps.cache.store.get(keys.pop())
-            if entry is None or is_for_user(entry.url):  # No later run could find a user's copy.
-                continue
-            if self._deps.router.leads_to(entry.url, entry.route_id):
-                entries.append(entry)
-                if (size := size + entry.size) >= _RECORD_BYTES:
-                    break
-        return entries
 
     def _write_purge(self, purge: Purge) -> None:
         """Before anyone hears that it is done. Only the flush to the disk is left for later."""

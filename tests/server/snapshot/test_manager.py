@@ -13,7 +13,7 @@ import pytest
 
 from dhproxy.errors import InputError
 from dhproxy.server.snapshot import disk, format
-from dhproxy.server.snapshot import manager as snapshots
+from dhproxy.server.snapshot import entries as batches
 from tests.server.messages import FRESH
 from tests.server.rig import until
 
@@ -157,7 +157,7 @@ async def test_posts_write_only_what_changes_the_snapshot(start, file):
 @pytest.mark.parametrize("turn", [1, 2])
 async def test_a_purge_during_a_save(start, keepers, after_crash, monkeypatch, step, turn):
     """The save stands still before that step's first call, or after it."""
-    monkeypatch.setattr(snapshots, "_RECORD_ENTRIES", 2)
+    monkeypatch.setattr(batches, "_BATCH_ENTRIES", 2)
     reached, go, real = threading.Event(), threading.Event(), getattr(*step)
 
     def pause(now):
@@ -224,7 +224,7 @@ async def test_a_purge_that_a_restart_could_undo_is_reported(start, keepers, mon
     ],
 )
 async def test_an_unusable_file_is_set_aside(start, file, monkeypatch, caplog, spoil, warning):
-    monkeypatch.setattr(snapshots, "_RECORD_ENTRIES", 1)
+    monkeypatch.setattr(batches, "_BATCH_ENTRIES", 1)
     async with start() as proxy:
         await fill(proxy, "/a", "/b")
     file.write_bytes(spoilt := spoil(file.read_bytes()))

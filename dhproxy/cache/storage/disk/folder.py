@@ -15,7 +15,7 @@ import sys
 
 from dhproxy.cache.body.handle import cause
 from dhproxy.cache.storage.disk.database import require_support
-from dhproxy.errors import InputError
+from dhproxy.errors import InputError, InUseError
 
 if sys.platform != "win32":
     import fcntl
@@ -81,7 +81,7 @@ class Folder:
             except OSError as error:
                 os.close(lock)
                 if isinstance(error, BlockingIOError):
-                    raise self._refusal("another dhproxy is using it") from None
+                    raise self._refusal("another dhproxy is using it", InUseError) from None
                 raise
             self._lock = lock
         if (mode := os.stat(self.path).st_mode) & 0o077:
@@ -162,8 +162,8 @@ class Folder:
     def _create(self, name: str) -> int:
         return os.open(os.path.join(self.path, name), os.O_RDWR | os.O_CREAT, 0o600)
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(
+    def _refusal(self, reason: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(
             f"cannot keep the cache in {self.path}: {reason}; give --cache-dir a folder of its own"
         )
 

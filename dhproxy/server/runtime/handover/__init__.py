@@ -4,6 +4,7 @@
     asks at the rendezvous          replace ->
                                  <- offer      sends its listening sockets, and goes on serving
     binds the rest, opens its logs    ready ->
+                                 <- entries    if the cache is only in memory; see `copying`
                                                ends keep-alive, pauses, writes the cache out
                                  <- released
     opens the cache                 serving ->

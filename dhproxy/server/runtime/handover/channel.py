@@ -28,6 +28,8 @@ class Channel:
         self.same_user = _CREDENTIALS.unpack(credentials)[1] == os.geteuid()
         self.sockets: list[socket.socket] = []
         """Those that have arrived. Any that are still here are closed with the channel."""
+        self.is_broken = False
+        """Whether a message could not be sent."""
         self._socket = sock
         self._received = bytearray()
         self._sending = False
@@ -38,11 +40,13 @@ class Channel:
         """If the other side has gone, `receive` is what tells."""
         line = json.dumps({"version": VERSION, "say": say, **rest}).encode() + b"\n"
         self._sending = True
-        with contextlib.suppress(OSError):
+        try:
             if sockets:
                 socket.send_fds(self._socket, [b"\n"], [sock.fileno() for sock in sockets])
             async with asyncio.timeout(SILENCE_SECONDS):
                 await self._loop.sock_sendall(self._socket, line)
+        except OSError:
+            self.is_broken = True
         self._sending = False
 
     async def receive(self) -> Message:

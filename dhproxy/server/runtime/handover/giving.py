@@ -5,12 +5,13 @@ import logging
 import os
 from collections.abc import Sequence
 from functools import partial
+from typing import Literal
 
-from dhproxy.cache.purge import Purge
+from dhproxy.cache.purge import Purge, Purged
 from dhproxy.http.messages import ProxyError
 from dhproxy.server.runtime import draining, systemd
 from dhproxy.server.runtime.entrances import Entrances
-from dhproxy.server.runtime.handover import rendezvous
+from dhproxy.server.runtime.handover import copying, rendezvous
 from dhproxy.server.runtime.handover.channel import Channel, purges_in, rows_of
 from dhproxy.server.runtime.node import Node
 from dhproxy.server.runtime.persistence import Persistence
@@ -43,7 +44,12 @@ class Handover:
     async def answer(self, channel: Channel) -> None:
         request = await channel.receive()
         if request["say"] == "purge":
-            await channel.send("purged" if await self._purge(purges_in(request)) else "failed")
+            try:
+                counts = await self._persistence.purge(purges_in(request))
+            except ProxyError:
+                await channel.send("failed")
+            else:
+                await channel.send("purged", counts=counts)
         elif request["say"] not in ("replace", "follow"):
             await channel.send("unknown")
         elif self._busy or (request["say"] == "follow" and not self._node.stopping):
@@ -55,13 +61,6 @@ class Handover:
             finally:
                 self._busy = self.retired.is_set()
 
-    async def _purge(self, purges: Sequence[Purge]) -> bool:
-        try:
-            await self._persistence.purge(purges)
-        except ProxyError:
-            return False
-        return True
-
     async def _hand_over(self, channel: Channel) -> None:
         ports, names = self._entrances.ports.all, dict(self._place.sockets)
         await channel.send(
@@ -70,15 +69,23 @@ class Handover:
             pid=os.getpid(),
             ports=[(port.setting, port.wanted) for port in ports],
             names=list(names),
+            cache=rendezvous.cache_path(self._node.settings),
         )
-        if (await channel.receive())["say"] != "ready":
+        if (ready := await channel.receive())["say"] != "ready":
             log.warning("the process that was to replace this one did not start; going on")
             return
+        copy = None
+        if ready.get("copy") and not self._node.settings.cache_dir:
+            copy = copying.Sender(self._node.deps, channel)
+            await copy.send_changes()
         await self._pause()
         async with self._persistence.lock:
             await self._persistence.release()
-            await channel.send("released")
-            if (answer := await channel.receive())["say"] == "serving":
+            if copy:
+                await copy.send_changes()
+            if not channel.is_broken:  # The new process would take half a copy for the whole.
+                await channel.send("released")
+            if not channel.is_broken and (answer := await channel.receive())["say"] == "serving":
                 # Before it exits, or systemd would take that for the service's end.
                 systemd.notify(f"MAINPID={answer['pid']}")
                 missed = self._persistence.retire(partial(_send_purges, list(names)))
@@ -117,16 +124,19 @@ class Handover:
             now = clock.monotonic()
             return not any(draining.ends_by(f, now, deadline) for f in fills if not f.ended)
 
+        if not none_will():
+            log.info("handing over once long bodies have arrived, within %d s", _FILLING_SECONDS)
         await draining.until(node, none_will, _FILLING_SECONDS)
 
 
-async def _send_purges(names: list[str], purges: Sequence[Purge]) -> bool | None:
+async def _send_purges(names: list[str], purges: Sequence[Purge]) -> Purged | Literal[False] | None:
     if (channel := rendezvous.connect(names)) is None:
         return None
     try:
         if not channel.same_user:
             return False
         await channel.send("purge", purges=rows_of(purges))
-        return bool((await channel.receive())["say"] == "purged")
+        answer = await channel.receive()
+        return Purged(*answer["counts"]) if answer["say"] == "purged" else False
     finally:
         channel.close()

@@ -22,10 +22,14 @@ log = logging.getLogger("dhproxy")
 AVAILABLE = sys.platform == "linux"
 
 
+def cache_path(settings: Settings) -> str | None:
+    path = settings.cache_dir or settings.snapshot
+    return os.path.realpath(path) if path else None
+
+
 def names_for(settings: Settings, addresses: Iterable[Address]) -> list[str]:
     things = [f"port {address}" for address in addresses if address.port]
-    if path := settings.cache_dir or settings.snapshot:
-        path = os.path.realpath(path)
+    if path := cache_path(settings):
         with contextlib.suppress(OSError):
             # Two containers can have different folders at one path.
             folder = os.stat(path if settings.cache_dir else os.path.dirname(path))

@@ -8,10 +8,11 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from dhproxy.cache.purge import Purge
-from dhproxy.errors import InputError
+from dhproxy.cache.purge import Purge, Scope
+from dhproxy.errors import InputError, InUseError
 from dhproxy.server.config.settings import Settings
-from dhproxy.server.runtime.handover import rendezvous
+from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.runtime.handover import copying, rendezvous
 from dhproxy.server.runtime.handover.channel import Channel, Message, purges_in
 from dhproxy.server.runtime.ports import Port, resolve
 from dhproxy.units import Address
@@ -37,12 +38,14 @@ class Predecessor:
         self.names: dict[str, socket.socket] = {}
         self._channel: Channel | None = None
         self._gone = False
+        self._replace = False
+        self._cache: str | None = None
 
     async def find(self, settings: Settings, replace: bool) -> None:
         """Without `replace`, only one that is stopping will do. Raises InputError."""
         if replace and not rendezvous.AVAILABLE:
             raise InputError("--replace needs Linux; stop the proxy, and start it again")
-        addresses = []
+        self._replace, addresses = replace, []
         for endpoint in settings.listen:
             with contextlib.suppress(OSError):  # Binding will report it.
                 addresses += [address for _, address in resolve(endpoint.address)]
@@ -60,11 +63,27 @@ class Predecessor:
             if replace:
                 raise
 
-    async def release(self) -> None:
+    def has_cache_of(self, settings: Settings) -> bool:
+        """Whether it holds the folder or the snapshot that these settings name."""
+        if self._cache is None or (ours := rendezvous.cache_path(settings)) is None:
+            return False
+        with contextlib.suppress(OSError):
+            return os.path.samefile(ours, self._cache)
+        return ours == self._cache
+
+    async def release(self, deps: Dependencies) -> None:
         """Returns when it accepts no more, and has let go of the cache. Raises InputError."""
-        if self._channel is not None:
-            await self._channel.send("ready")
-            await self._expect("released")
+        if self._channel is None:
+            return
+        copy = self._replace and rendezvous.cache_path(deps.settings) is None
+        await self._channel.send("ready", copy=copy)
+        while (message := await self._expect("entries", "released")) is not None:
+            if message["say"] == "released":
+                return
+            copying.receive(deps, message)
+            await asyncio.sleep(0)  # For the channel's pulse, and for signals.
+        if copy:
+            deps.cache.store.purge(Purge(Scope.ALL))
 
     async def retire(self) -> list[Purge]:
         """Returns the purges that it has had since it let go. Raises InputError."""
@@ -83,7 +102,15 @@ class Predecessor:
             with contextlib.suppress(InputError):
                 return await acquire()
             await asyncio.sleep(0.02)
-        return await acquire()
+        try:
+            return await acquire()
+        except InUseError as error:
+            if not self._replace or self.pid is not None:
+                raise
+            raise InputError(
+                f"{str(error).rpartition(';')[0]}; --replace cannot take it from another program,"
+                " or from dhproxy 0.2 or older, so stop that first"
+            ) from None
 
     def close(self) -> None:
         if self._channel is not None:
@@ -95,18 +122,18 @@ class Predecessor:
     def _take(self, offer: Message, sockets: list[socket.socket]) -> None:
         if len(sockets) != len(offer["ports"]) + len(offer["names"]):
             raise _refusal("its sockets did not all arrive; raise ulimit -n")
-        self.pid = offer["pid"]
+        self.pid, self._cache = offer["pid"], offer["cache"]
         self.ports = [Port(role, Address(*at), sockets.pop(0)) for role, at in offer["ports"]]
         self.names = {name: sockets.pop(0) for name in offer["names"]}
 
-    async def _expect(self, word: str) -> Message | None:
+    async def _expect(self, *words: str) -> Message | None:
         """None if it has ended, and so left everything to us."""
         assert self._channel is not None
         message = await self._channel.receive()
         if message["say"] == "gone":
             self._gone = True
             return None
-        if message["say"] != word:
+        if message["say"] not in words:
             raise _refusal(_REFUSALS.get(message["say"], _REFUSALS["unknown"]))
         return message
 

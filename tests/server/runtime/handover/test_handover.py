@@ -5,6 +5,7 @@ import contextlib
 import json
 import os
 import socket
+from dataclasses import replace
 
 import pytest
 
@@ -12,7 +13,7 @@ from dhproxy.cache.body.fill import Fill
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.errors import InputError
-from dhproxy.server.runtime import draining
+from dhproxy.server.runtime import draining, service
 from dhproxy.server.runtime.handover import channel, giving, rendezvous
 from tests.server.file_origin import FileOrigin
 from tests.server.messages import FRESH, request
@@ -71,11 +72,86 @@ async def test_ports_and_entries_pass_from_one_proxy_to_the_next(serve, origin, 
     assert third.outcomes == {"hit": 1}
 
 
-async def test_a_proxy_that_keeps_nothing_is_found_by_its_port(serve, origin):
+async def test_a_cache_that_is_only_in_memory_is_copied(serve, origin):
     old = await serve()
+    await stored(old, origin, "/a", "/b", "/c", "/a")
+    new = await serve(replace=True, listen=f"127.0.0.1:{old.port}", k=2, policy="lru")
+    assert await bodies(new, origin, "/a", "/c", "/b") == [b"old", b"old", b"new"]
+    assert new.outcomes == {"hit": 2, "miss": 1}
+
+
+async def test_a_copy_leaves_out_what_the_new_settings_would_not_store(serve, origin):
+    old = await serve()
+    await stored(old, origin, "/a")
+    new = await serve(replace=True, listen=f"127.0.0.1:{old.port}", origin="http://127.0.0.1:1")
+    assert not new.entries
+
+
+async def test_what_changes_after_it_was_copied_is_copied_again(serve, origin, monkeypatch):
+    old = await serve()
+    await stored(old, origin, "/purged", "/expired", "/changed", "/same")
+    pause = giving.Handover._pause
+
+    async def change_and_pause(handover):
+        await old.purge(url="/purged")
+        await old.purge(url="/expired", soft=True)
+        await old.purge(url="/changed")
+        origin.always(b"late", FRESH)
+        await asyncio.gather(old.get("/changed"), old.get("/added"))
+        await pause(handover)
+
+    monkeypatch.setattr(giving.Handover, "_pause", change_and_pause)
     new = await serve(replace=True, listen=f"127.0.0.1:{old.port}")
-    await bodies(new, origin, "/a")
-    assert (old.outcomes, new.outcomes) == ({}, {"miss": 1})
+    found = await bodies(new, origin, "/purged", "/expired", "/changed", "/added", "/same")
+    assert found == [b"new", b"new", b"late", b"late", b"old"]
+
+
+async def test_a_copy_that_is_cut_short_is_not_used(serve, origin, monkeypatch):
+    old = await serve()
+    await stored(old, origin, "/a")
+
+    async def purge_and_die(handover):
+        await old.purge(url="/a")
+        old.stop_accepting()
+        raise asyncio.CancelledError
+
+    monkeypatch.setattr(giving.Handover, "_pause", purge_and_die)
+    new = await serve(replace=True, listen=f"127.0.0.1:{old.port}")
+    assert await bodies(new, origin, "/a") == [b"new"]
+
+
+@pytest.mark.parametrize("setting", ["cache_dir", "snapshot"])
+async def test_another_cache_that_cannot_be_opened_disturbs_nothing(
+    serve, origin, store, tmp_path, setting, caplog
+):
+    old = await serve(**store)
+    await serve(**{setting: tmp_path / "taken"})
+    await stored(old, origin, "/a")
+    with pytest.raises(InputError, match="another"):
+        await serve(replace=True, listen=f"127.0.0.1:{old.port}", **{setting: tmp_path / "taken"})
+    await until(lambda: "going on" in caplog.text)
+    assert "did not start; going on" in caplog.text
+    assert await bodies(old, origin, "/a") == [b"old"]
+
+
+async def test_a_proxy_that_cannot_hand_over_is_named_as_the_cause(serve, store, monkeypatch):
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(rendezvous.Rendezvous, "open", lambda *_: None)
+        old = await serve(**store)
+    for settings in (store, {"listen": f"127.0.0.1:{old.port}"}):
+        with pytest.raises(InputError, match=r"(use|using it|proxy); --replace cannot take it"):
+            await serve(replace=True, **settings)
+
+
+@pytest.mark.parametrize("replaced", [True, False], ids=["replaced", "stopping"])
+async def test_a_late_purge_counts_the_entries_that_it_reached(serve, origin, store, replaced):
+    old = await serve(**store)
+    await stored(old, origin, "/a/1", "/a/2", "/b")
+    if replaced:
+        await serve(replace=True, **store)
+    else:
+        await old.service.persistence.release()
+    assert await old.service.persistence.purge([Purge(Scope.PREFIX, "/a/")]) == (2, 0)
 
 
 async def test_a_new_proxy_that_cannot_start_disturbs_nothing(serve, origin, store, tmp_path):
@@ -262,3 +338,37 @@ async def test_a_soft_purge_stays_soft(serve, origin, store, through):
     origin.always(b"", FRESH, status=304)
     reply = await third.get("/a")
     assert (reply.body, third.outcomes) == (b"old", {"revalidated": 1})
+
+
+async def test_on_systemds_sockets_new_clients_do_not_wait_for_a_download(serve, origin):
+    old = await serve()
+    await stored(old, origin, "/a")
+    download = await old.open("/download", "Cache-Control: no-store")
+    visit = await origin.next()
+    visit.begin("Content-Length: 5")
+    stopping = asyncio.create_task(service.drain(replace(old.service, ports_stay_open=True)))
+    await until(lambda: old.node.listener.is_draining)
+    reply = await old.get("/a")
+    assert (reply.body, reply.get("Connection")) == (b"old", "close")
+
+    later = await old.open("/later")
+    visit.end(b"whole")
+    assert (await download.reply()).body == b"whole"
+    download.close()
+    await until(lambda: not old.service.entrances.ports.clients)
+    (await origin.next()).reply(b"too")
+    assert (await later.reply()).body == b"too"
+    later.close()
+    await stopping
+
+
+async def test_on_systemds_sockets_a_download_gets_no_more_than_its_time(
+    serve, origin, manual_clock
+):
+    old = await serve(drain_timeout="2s")
+    download = await old.open("/download", "Cache-Control: no-store")
+    (await origin.next()).begin("Content-Length: 5")
+    await download.head()
+    stopping = asyncio.create_task(service.drain(replace(old.service, ports_stay_open=True)))
+    await manual_clock.run_until(stopping, within=3)
+    assert not (await download.finish()).whole
