@@ -142,7 +142,8 @@ class Converter:
 
     def _complete_keys(self, cells: dict[str, Sequence[str]]) -> None:
         keys, name = cells["key"], plain(self.names.get("key", ""))
-        if ("request" in name or name == "req") and " " in "".join(keys):
+        is_line = name.isdecimal() and " HTTP/" in "".join(keys)
+        if is_line or (("request" in name or name == "req") and " " in "".join(keys)):
             methods, keys = zip(*map(split_request, keys), strict=True)
             cells.setdefault("method", methods)
             if any(methods):  # Beside request lines, this is what a client sent that is not HTTP.

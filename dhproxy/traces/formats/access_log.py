@@ -299,23 +299,24 @@ def _parse(line: str, wrappers_time: str) -> dict[str, str] | None:
     if not time:
         return None
     words = _TIME.sub("", before).split()[:20]
+    late = before[times[-1].end() :].split()[:20] if times else []
     response = _RESPONSE.match(line, end.end())
     status, size, referer = response.groups("") if response else ("",) * 3
-    after_time = before[times[-1].end() :].split()[:20] if times else []
-    added = [*filter(_SECONDS.fullmatch, words), *filter(str.isdecimal, after_time)]
+    added = [*filter(_SECONDS.fullmatch, words), *filter(str.isdecimal, late)]
     rest = "".join(f" {word}" for word in added) + line[(response or end).end() :]
-    fields = (*_site_and_client(words), time, method[1], key or "", status, size, referer, rest)
+    site, client = _site_and_client(words, len(words) - len(late) or len(words))
+    fields = (site, client, time, method[1], key or "", status, size, referer, rest)
     return dict(zip(_ROLES, fields, strict=True))
 
 
-def _site_and_client(words: Sequence[str]) -> tuple[str, str]:
+def _site_and_client(words: Sequence[str], before_time: int) -> tuple[str, str]:
     """A name is the site's only if another word is the client. What follows `-` is the user."""
-    if len(words) > 3 and words[1] != "-" == words[2]:
+    if before_time > 3 and words[1] != "-" == words[2]:
         return words[0], words[1]
-    names = list(filter(_NAME.fullmatch, words[3:]))
-    words = list(takewhile("-".__ne__, words))
-    names[:0] = filter(_NAME.fullmatch, words[:3])
-    client = next(filter(_ADDRESS.fullmatch, words), "")
+    start = list(takewhile("-".__ne__, words))
+    after_user = len(start) + 1 + (len(start) + 1 < before_time)
+    names = list(filter(_NAME.fullmatch, [*start, *words[after_user:]]))
+    client = next(filter(_ADDRESS.fullmatch, start), "")
     if client or len(names) > 1:
         return "".join(names[:1]), client or names[1]
-    return "", "".join(words[:1])
+    return "", "".join(start[:1])

@@ -16,6 +16,7 @@ _MAX_TITLE_LINES = 30
 _MAX_COLUMNS = 2000
 _DATA = re.compile(r"\d:\d\d:\d\d|://|\d{9}")
 """In no header, but in a log line whose URL or user agent has a word such as `;id;`."""
+_METHOD = re.compile(rf"(?:{'|'.join(METHODS)})(?:$| (?:https?:/)?/)")
 _STATUS, _SIZE = re.compile(r"[23]0[0-8]|[45][0-2]\d|499|101"), re.compile(r"\d+|-")
 
 
@@ -82,17 +83,19 @@ def unnamed_layout(sample: Mapping[int, str], *, any_text: bool = False) -> Layo
 
 def guess_columns(layout: Layout) -> dict[str, int]:
     """The roles that the cells of a table without a header leave in no real doubt."""
-    requests = [row for row in layout.rows if METHODS.intersection(row)]  # Not a scanner's junk.
+    requests = [row for row in layout.rows if any(map(_METHOD.match, row))]  # No scanner's junk.
     rows = requests if len(requests) * 2 > len(layout.rows) else layout.rows
     columns = list(zip(*rows, strict=True))
     found: dict[str, int] = {}
     for position, cells in enumerate(columns):
-        if all(cell in METHODS for cell in cells):
+        if all(map(_METHOD.match, cells)):
             found.setdefault("method", position)
         elif _are_times(cells, leading=position == 0):
             found.setdefault("time", position)
     others = [position for position in range(len(columns)) if position not in found.values()]
     urls = [position for position in others if all(map(is_url, columns[position]))]
+    if "method" in found and " " in columns[found["method"]][0]:  # A whole request line.
+        urls.insert(0, found["method"])
     if len(urls) == 1 or len(others) == 1:
         found["key"] = (urls or others)[0]
     if "method" in found and (urls or "key" in found):  # A web server's log.
@@ -106,7 +109,7 @@ def guess_columns(layout: Layout) -> dict[str, int]:
                 found.setdefault("client", at)
             elif "client" in found and all(re.fullmatch(HOST_NAME, cell) for cell in columns[at]):
                 found.setdefault("host", at)
-    return found
+    return {role: at for role, at in found.items() if (role, at) != ("method", found.get("key"))}
 
 
 def is_url(text: str) -> bool:

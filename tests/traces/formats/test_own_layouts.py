@@ -24,6 +24,7 @@ def record(**fields):
     [
         f"10.0.0.7 - - {CLF} SITE {GET} 203 7000 0.250",
         f'10.0.0.7 0.250 MISS {CLF} SITE {GET} 203 7000 "-" "A b"',
+        f'10.0.0.7 0.250 - {CLF} SITE {GET} 203 7000 "-" "A b"',
         f'10.0.0.7 - - SITE {CLF} {GET} 203 7000 "-" "A b" 0.250',
         f'SITE 10.0.0.7 0.250 {CLF} {GET} 203 7000 "-" "A b"',
         f'10.0.0.7 SITE {CLF} GET "/a" "b=1" 203 7000 0.250',
@@ -64,6 +65,12 @@ def test_every_field_is_found_wherever_it_stands(line):
     assert int(trace.times[0]) == 1_710_331_200
 
 
+@pytest.mark.parametrize("clients", ["10.0.0.7", "10.0.0.7, 10.0.0.8, 10.0.0.9"])
+def test_a_user_is_no_site(clients):
+    trace = parse(two_sites(f"{clients} - SITE {CLF} {GET} 200 70"))
+    assert trace.keys == ["/a?b=1"] * 2
+
+
 @pytest.mark.parametrize("size", [404, 5000])
 def test_the_size_in_apaches_tls_log_is_no_status(size):
     trace = parse(f"{CLF} 10.0.0.7 TLSv1.3 TLS_AES_256_GCM_SHA384 {GET} {size}\n")
@@ -86,6 +93,14 @@ def test_a_row_that_is_no_request_does_not_hide_a_tables_columns():
     trace = parse(two_sites(row.strip()) * 5 + "2024-03-13T12:00:00+00:00|10.0.0.7|_|-|-|400|0\n")
     assert (trace.keys, trace.sizes) == (KEYS * 5, [7000] * 10)
     assert noted(trace, "left out 1 row")
+
+
+@pytest.mark.parametrize("delimiter", "|\t")
+def test_a_table_with_no_header_may_have_whole_request_lines(delimiter):
+    row = "1710331200.250|10.0.0.7|SITE|GET /a?b=1 HTTP/1.1|203|7000".replace("|", delimiter)
+    junk = "1710331200.500|10.0.0.7|_|\\x16\\x03|400|0\n".replace("|", delimiter)
+    trace = parse(two_sites(row) + two_sites(row.replace("GET", "POST")) + junk)
+    assert (trace.keys, trace.statuses, trace.sizes) == (KEYS, [203] * 2, [7000] * 2)
 
 
 def test_a_responses_date_is_not_offered_where_the_line_has_a_time():
