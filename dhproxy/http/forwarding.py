@@ -4,7 +4,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 
-from dhproxy.http.claims import NEEDS_TRUST
+from dhproxy.http.claims import NEEDS_TRUST, forwarded_hosts
 from dhproxy.http.fields import (
     HOP_BY_HOP,
     Fields,
@@ -53,6 +53,11 @@ def forwarded_client(index: Index) -> str | None:
         return address and str(ipaddress.ip_address(address[address.lastindex or 0].decode()))
     except ValueError:
         return None
+
+
+def hosts_of(request: Request, hop: Hop) -> frozenset[str]:
+    """Those whose pages it purges or invalidates: its own, and any that a trusted proxy names."""
+    return (forwarded_hosts(request.index) if hop.trust_forwarded else frozenset()) | {request.host}
 
 
 def hops_left(request: Request) -> int | None:

@@ -3,7 +3,7 @@
 from dhproxy.cache.body.readers import RangeReader, SequentialReader
 from dhproxy.cache.flight.state import Ending
 from dhproxy.cache.purge import Scope
-from dhproxy.http import cache_status, claims, compression, forwarding
+from dhproxy.http import cache_status, compression, forwarding
 from dhproxy.http.fields import members, parse_strings
 from dhproxy.http.invalidation import SAFE_METHODS, outdated_targets
 from dhproxy.http.messages import ProxyError, Request, Response
@@ -146,9 +146,7 @@ def _invalidate(
     if response is not None:
         targets = outdated_targets(request, response, route.origin_host)
         groups = parse_strings(response.index.get(b"cache-group-invalidation"))
-    hosts = {request.host}
-    if deps.hop.trust_forwarded:
-        hosts |= claims.forwarded_hosts(request.index)
+    hosts = forwarding.hosts_of(request, deps.hop)
     named = [(Scope.URL, target.decode("latin-1")) for target in targets]
     named += [(Scope.GROUP, group) for group in groups]
     purges = {p for what in named for host in hosts for p in deps.router.purges(*what, host)}

@@ -8,7 +8,6 @@ from dhproxy.cache.purge import Purge, Scope
 from dhproxy.http import cache_status, forwarding, purge_requests
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.outcome import Outcome
-from dhproxy.server.config.routes import Router
 from dhproxy.server.config.settings import Settings
 from dhproxy.server.downstream.stream import Stream
 from dhproxy.server.pipeline.context import Dependencies, Transaction
@@ -28,7 +27,7 @@ async def answer(deps: Dependencies, transaction: Transaction) -> bool:
     if not all(_is_listed(sender, deps.settings) for sender in _senders(stream, deps.settings)):
         raise ProxyError(403, "this address may not purge")
     assert deps.purge_durably is not None
-    counts = await deps.purge_durably(_purges(request, deps.router, deps.clock.time()))
+    counts = await deps.purge_durably(_purges(deps, request))
     transaction.outcome = Outcome.PASS
     body = json.dumps(counts._asdict()).encode() + b"\n"
     stream.decline_body()
@@ -52,14 +51,16 @@ def _is_listed(sender: str | None, settings: Settings) -> bool:
     return any(address in network for network in settings.purge_from)
 
 
-def _purges(request: Request, router: Router, now: float) -> set[Purge]:
+def _purges(deps: Dependencies, request: Request) -> set[Purge]:
+    router, now = deps.router, deps.clock.time()
     tag_headers = {name for route in router.routes for name in route.overrides.tag_headers}
     order = purge_requests.order_of(request, tag_headers)
     if order.everything:
         return router.purges(Scope.ALL)
     if order.target is not None:
         scope = Scope.PREFIX if order.is_prefix else Scope.URL
-        return router.purges(scope, order.target, request.host or None)
+        hosts = forwarding.hosts_of(request, deps.hop)
+        return {p for host in hosts for p in router.purges(scope, order.target, host or None)}
     hard = {purge for tag in order.tags for purge in router.purges(Scope.GROUP, tag)}
     soft = {purge for tag in order.soft_tags for purge in router.purges(Scope.GROUP, tag)}
     return hard | {replace(purge, expire_at=now) for purge in soft}

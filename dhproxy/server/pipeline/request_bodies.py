@@ -5,12 +5,15 @@ from dhproxy.http import request_body
 from dhproxy.http.fields import without
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
+from dhproxy.http.request_checks import body_length
 from dhproxy.server.body_reader import BodyReader, read_upload
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.upstream.base import Upload, UpstreamRequest
 
 MOST_BYTES = 16 * 2**20
 """Of all the bodies that are held at one time."""
+SHORT = 8 * 1024
+"""A body up to this long is held even then, like a request's head, so long ones cannot stop it."""
 
 
 async def hold(deps: Dependencies, transaction: Transaction, url: str) -> str:
@@ -51,6 +54,9 @@ async def _read(deps: Dependencies, transaction: Transaction) -> bytes | None:
     stream, request = transaction.stream, transaction.stream.request
     if stream.body is None:
         return b""
+    declared = body_length(request) or 0
+    if declared > SHORT and deps.held_bytes + declared > MOST_BYTES:
+        return None
     stream.invite_body()
     if request.index.pop(b"expect", None):  # Or passing it would invite the body again.
         request.fields = without(request.fields, {b"expect"})
@@ -59,6 +65,6 @@ async def _read(deps: Dependencies, transaction: Transaction) -> bytes | None:
         read += chunk
         deps.held_bytes += len(chunk)
         transaction.held_bytes += len(chunk)
-        fits = len(read) <= request_body.LONGEST and deps.held_bytes <= MOST_BYTES
+        fits = len(read) <= (request_body.LONGEST if deps.held_bytes <= MOST_BYTES else SHORT)
     stream.body.put_back(body := bytes(read))
     return body if fits else None

@@ -174,3 +174,12 @@ async def test_many_tags_take_one_pass_over_the_fetches(
     targets = "/", "/a/1", "/a/2", "/tagged", "/other"
     found = [(await proxy.get(target)).cache_status.partition(";")[0] for target in targets]
     assert found == ["fwd=stale", "hit", "fwd=uri-miss", "fwd=uri-miss", "hit"]
+
+
+@pytest.mark.parametrize("trust", [False, True])
+async def test_a_purge_through_a_balancer_is_for_the_forwarded_host(serve, origin, trust):
+    proxy = await serve(purge_from="127.0.0.1", trust_forwarded=trust, preserve_host=True)
+    origin.always(b"page", FRESH)
+    await proxy.get("/a", "Host: site.test")
+    await proxy.get("/a", "Host: 10.0.0.1", "X-Forwarded-Host: site.test", method="PURGE")
+    assert stored(proxy) == (set() if trust else {"/a"})

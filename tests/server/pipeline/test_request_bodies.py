@@ -215,6 +215,7 @@ async def test_a_body_past_the_limit_passes_whole(protocol, proxy, origin, chunk
 
 async def test_all_bodies_together_have_a_bound(proxy, origin, monkeypatch):
     monkeypatch.setattr(request_bodies, "MOST_BYTES", 10)
+    monkeypatch.setattr(request_bodies, "SHORT", 2)
     echo(origin, FRESH)
     slow = await proxy.open("/", "Content-Length: 9", method="POST", body=b"12345678")
     await until(lambda: proxy.node.deps.held_bytes == 8)
@@ -224,6 +225,18 @@ async def test_all_bodies_together_have_a_bound(proxy, origin, monkeypatch):
     await until(lambda: not proxy.node.deps.held_bytes)
     assert (await post(proxy, b"abc")).cache_status == STORED
     assert len(origin.visits) == 2
+
+
+async def test_long_bodies_crowd_out_no_short_one_and_hold_nothing_once_they_pass(
+    protocol, proxy, origin, monkeypatch
+):
+    monkeypatch.setattr(request_bodies, "MOST_BYTES", 20_000)
+    for filler in b"a", b"b", b"c":
+        post(proxy, filler * 20_000)
+        await (await origin.next()).body()
+    assert proxy.node.deps.held_bytes == 20_000
+    echo(origin, FRESH)
+    assert (await post(proxy, b"short")).cache_status == STORED
 
 
 async def test_a_body_that_stalls_is_refused(manual_clock, proxy, origin):
@@ -352,7 +365,7 @@ async def test_a_body_past_a_limit_invalidates_only_where_a_write_is_likely(
 ):
     echo(origin, FRESH)
     await proxy.get(target)
-    body = {"long": b" " * (LONGEST + 1), "intricate": b"[]" * 20_000, "crowded": b"[]"}[why]
+    body = {"long": b" " * (LONGEST + 1), "intricate": b"[]" * 20_000, "crowded": b" " * 9000}[why]
     if why == "crowded":
         monkeypatch.setattr(request_bodies, "MOST_BYTES", 1)
     reply = await post(proxy, body, field, target=target)
