@@ -40,7 +40,9 @@ ROWS = [
     Row("URLs of 30 kB, adaptive", floods.long_urls, 6000, ("--policy=adaptive",)),
     Row("URLs of 30 kB, lru-mad", floods.long_urls, 6000, ("--policy=lru-mad",)),
     Row("URLs of 30 kB, shadows", floods.long_urls, 6000, ("--shadow=adaptive,lru-mad,arc",)),
-    Row("linked URLs, --fetch-ahead", floods.linked_pages, 10_000, ("--fetch-ahead=25%",)),
+    Row(
+        "requests for linked URLs, --fetch-ahead", floods.linked_pages, 6000, ("--fetch-ahead=25%",)
+    ),
     Row("pages of 100 groups", floods.groups, 5000),
     Row("fills of 250 kB at once", floods.fills, 1000, (), lambda n: (n, min(n, MAX_FETCHES))),
     Row(
