@@ -7,6 +7,7 @@ import pytest
 from tests.conformance import suite
 
 DOCS = Path(__file__).parents[2] / "docs" / "caching.md"
+SCORES = DOCS.with_name("performance.md")
 
 
 def make(name, result=True, kind="required", depends_on=()):
@@ -37,4 +38,4 @@ def test_the_failures_are_just_those_that_the_docs_explain(program):
     assert failures.keys() == explained, {n: failures.get(n) for n in failures.keys() ^ explained}
     for kind, (passed, total) in suite.scores(tests).items():
         assert passed >= suite.TARGETS[kind]
-        assert f"{passed} of {total} {kind}" in page
+        assert f"{passed} of {total} {kind}" in SCORES.read_text()
