@@ -18,7 +18,8 @@ from tests.docs.manual import PAGES, ROOT, commands, spans, tokens
 from tests.docs.settings_table import with_current_tables
 
 PROGRAMS = {"dhproxy": dhproxy.COMMANDS, "loadgen": loadgen.COMMANDS}
-OTHER_PROGRAMS_FLAGS = {"--trusted-host", "--memory", "--unsampled"}  # pip's, and benchmarks'
+OTHER_PROGRAMS_FLAGS = {"--trusted-host", "--memory", "--set", "--checkout"}
+"""pip's, the benchmarks' and the soak's."""
 ORIGIN = {"origin": "http://127.0.0.1:8000"}
 CONFIGURATION = (ROOT / "docs/configuration.md").read_text()
 
