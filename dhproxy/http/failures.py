@@ -7,6 +7,8 @@ from dhproxy.http.messages import ProxyError, Response
 
 RETRY_SECONDS = 1.0
 """How long stale entries stand in for a failing origin before it is tried again."""
+RESUME_DELAYS = (0, 0.25, 1.0)
+"""Before each request in a row for the rest of a body that has broken off."""
 SLOW_SECONDS = 2.0
 """A failure that took this long is as bad as a timeout."""
 REMEMBERED_SECONDS = 300.0

@@ -2,15 +2,16 @@
 
 import hashlib
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
+from dhproxy.clock import Clock
 from dhproxy.http import parts
+from dhproxy.http.failures import RESUME_DELAYS, is_origin_trouble
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import ProxyError, Response
 from dhproxy.server.mirror.relay import Relay
 from dhproxy.server.upstream.base import UpstreamResponse
 
-_MOST_RESUMES = 3
-"""In a row, with less than a part gained by each."""
 _SHORT = 64 * 1024
 
 
@@ -23,12 +24,13 @@ class CheckedFile(Relay):
         self,
         source: UpstreamResponse,
         digest: tuple[str, str],
+        clock: Clock,
         ask_again: Callable[[Fields], Awaitable[UpstreamResponse]],
         on_mismatch: Callable[[], None],
     ) -> None:
         super().__init__(source)
         self._hash, self._expected = hashlib.new(digest[0]), digest[1]
-        self._ask_again, self._on_mismatch = ask_again, on_mismatch
+        self._clock, self._ask_again, self._on_mismatch = clock, ask_again, on_mismatch
         self._received = self._to_skip = self._resumed_at = self._resumes = 0
         self._checked = False
         self._ahead = b""
@@ -76,12 +78,21 @@ class CheckedFile(Relay):
                 return piece[skipped:]
 
     async def _resume(self) -> bool:
-        gained = self._received - self._resumed_at >= parts.PART
-        self._resumes, self._resumed_at = 1 if gained else self._resumes + 1, self._received
-        if self._resumes > _MOST_RESUMES:
-            return False
-        self.source.close()
-        rest = self.source = await self._ask_again([(b"Range", b"bytes=%d-" % self._received)])
+        """The tries are counted anew once a whole part has been gained."""
+        if self._received - self._resumed_at >= parts.PART:
+            self._resumes = 0
+        self._resumed_at = self._received
+        for delay in RESUME_DELAYS[self._resumes :]:
+            self._resumes += 1
+            self.source.close()
+            await self._clock.sleep(delay)
+            with suppress(ProxyError):
+                self.source = await self._ask_again([(b"Range", b"bytes=%d-" % self._received)])
+                if not is_origin_trouble(self.source.status):
+                    return self._go_on_with(self.source)
+        return False
+
+    def _go_on_with(self, rest: UpstreamResponse) -> bool:
         part = parts.part_of(Response(rest.status, rest.reason, rest.fields), rest.length)
         self._to_skip = self._received - (part.span.start if part else 0)
         if part is None:

@@ -1,11 +1,13 @@
 """The `Upstream` that the pipeline asks. Requests on routes with no kind pass straight through."""
 
+import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from urllib.parse import urlsplit
 
 from dhproxy.clock import Clock
 from dhproxy.http.fields import Fields, Index, index_of, without
+from dhproxy.http.messages import ProxyError
 from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.config.origins import Origin, origin_at
 from dhproxy.server.config.repositories.kind import RepositoryKind, Role
@@ -31,6 +33,8 @@ class MirrorUpstream(Upstream):
         self.workspace = Workspace(most_temp_bytes)
         self._inner, self._clock = inner, clock
         self._logins = Logins(inner, clock, self.findings)
+        self._run = secrets.token_hex(8)
+        """Marks an index that names a left-out host, so that the next process reads it again."""
 
     @property
     def queued(self) -> int:
@@ -51,6 +55,8 @@ class MirrorUpstream(Upstream):
                 return self._index(route, request)
             if digest := route.kind.digest_of(target):
                 return self._checked_file(route, request, digest)
+        elif route.is_elsewhere:
+            return _refuse_write()
         return self._ask(route, request, request.fields)
 
     async def _ask(
@@ -85,6 +91,7 @@ class MirrorUpstream(Upstream):
         file = CheckedFile(
             response,
             digest,
+            self._clock,
             lambda extra: self._ask(route, again, fields + extra),
             lambda: self.findings.note_problem(request.target, problem),
         )
@@ -97,8 +104,8 @@ class MirrorUpstream(Upstream):
 
     async def _index(self, route: MirrorRoute, request: UpstreamRequest) -> UpstreamResponse:
         base = public_base(route, index_of(request.fields))
-        mark = validators.mark_for(base, route.id)
-        fields, held = validators.for_origin(without(request.fields, heads.RANGE_FIELDS), mark)
+        marks = validators.mark_for(base, route.id), validators.mark_for(base, route.id, self._run)
+        fields, held = validators.for_origin(without(request.fields, heads.RANGE_FIELDS), *marks)
         response = await self._ask(route, request, fields)
         if response.status == 304 and held:
             response.set_fields(heads.of_rewritten(response.fields, held))
@@ -114,8 +121,8 @@ class MirrorUpstream(Upstream):
             return response
         index = SpooledIndex(response, self.workspace)
         try:
-            if await index.rewrite(rewriter, lambda: places.moved > 0):
-                tag = validators.marked(index.index, mark)
+            if await index.rewrite(rewriter, lambda: bool(places.moved or places.left_out)):
+                tag = validators.marked(index.index, marks[bool(places.left_out)])
                 index.set_fields(heads.of_rewritten(index.fields, tag))
             self.findings.note_sound(request.target)
         except UnusableIndexError as error:
@@ -130,6 +137,10 @@ class MirrorUpstream(Upstream):
         for server in places.left_out:
             self.findings.note_left_out(route, server)
         return index
+
+
+async def _refuse_write() -> UpstreamResponse:
+    raise ProxyError(403, "a download host is asked only with GET and HEAD")
 
 
 def _rewriter_for(kind: RepositoryKind, response: Index, places: Places) -> Rewriter | None:

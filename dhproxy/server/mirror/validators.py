@@ -29,12 +29,12 @@ def marked(response: Index, mark: bytes) -> bytes | None:
     return b'W/"%b-dhproxy%b%b"' % (opaque.replace(b'"', b""), sort, mark)
 
 
-def for_origin(request: Fields, mark: bytes) -> tuple[Fields, bytes | None]:
+def for_origin(request: Fields, *marks: bytes) -> tuple[Fields, bytes | None]:
     """A request with conditions that the origin knows, and the marked tag that they stand for."""
     asked = _MARKED.fullmatch(index_of(request).get(b"if-none-match", b""))
     if asked is None:
         return request, None
-    if asked[3] != mark:
+    if asked[3] not in marks:
         return without(request, {b"if-none-match", b"if-modified-since"}), None
     request = without(request, {b"if-none-match"})
     if asked[2] != _DATE:

@@ -58,3 +58,23 @@ async def test_a_file_that_breaks_off_is_resumed_and_checked(mirror, origin, sec
     reply = await asking
     assert (reply.whole and reply.body == body) == (second != "wrong")
     assert len(proxy.entries) == (second != "wrong")
+
+
+@pytest.mark.parametrize("trouble", [None, 503])
+async def test_resuming_outlasts_a_moment_s_trouble(mirror, origin, manual_clock, trouble):
+    body, proxy = text(200_000), await mirror("apt")
+
+    def answer(visit):
+        if len(origin.visits) == 1:
+            visit.begin("Content-Length: 200000")
+            visit.send(body[:1000])
+            visit.close()
+        elif manual_clock.time() >= back:
+            visit.reply(body[1000:], "Content-Range: bytes 1000-199999/200000", status=206)
+        elif trouble:
+            visit.reply(status=trouble)
+        else:
+            visit.close()
+
+    origin.handler, back = answer, manual_clock.time() + 1
+    assert (await manual_clock.run_until(proxy.get(path_of(body)))).body == body

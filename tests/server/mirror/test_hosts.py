@@ -96,3 +96,29 @@ async def test_a_forward_host_s_files_outlast_a_restart(origin, tmp_path):
         async with running(**settings) as proxy:
             assert (await proxy.get(f"{origin.url}/pool/a_1_all.deb")).body == b"deb"
     assert len(origin.visits) == 1
+
+
+async def test_a_host_that_was_left_out_is_named_again_after_a_restart(origin, clock, tmp_path):
+    def answer(visit):
+        if visit.head.get("If-None-Match") != '"1"':
+            return visit.reply(b'<a href="https://files.example.org/a.whl">', HTML, 'ETag: "1"')
+        visit.begin('ETag: "1"', status=304)
+        return visit.end()
+
+    origin.handler = answer
+    for _ in range(2):
+        async with running(clock, mirror=f"pypi={origin.url}", cache_dir=tmp_path / "c") as proxy:
+            for _ in range(2):
+                clock.advance(31)
+                assert (await proxy.get("/pypi/simple/a/")).status == 200
+            status = json.loads((await proxy.admin("/status.json")).body)
+            assert status["mirrors"]["repositories"][0]["left_out"] == ["files.example.org"]
+    assert [visit.head.get("If-None-Match") for visit in origin.visits] == [None, '"1"'] * 2
+
+
+@pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
+async def test_a_download_host_is_only_read(mirror, other, method):
+    other.always(b"done")
+    proxy = await mirror("pypi", download_hosts="127.0.0.1")
+    reply = await proxy.get(f"/pypi/_hosts/http/{other.host}/a", method=method, body=b"x")
+    assert (reply.status, other.visits) == (403, [])

@@ -10,7 +10,7 @@ from dataclasses import replace
 from zlib import crc32
 
 from dhproxy.http import parts
-from dhproxy.http.failures import is_origin_trouble
+from dhproxy.http.failures import RESUME_DELAYS, is_origin_trouble
 from dhproxy.http.fields import Fields, without
 from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.parts import Part, Version
@@ -20,9 +20,6 @@ from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline import origin
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.upstream.base import UpstreamRequest, UpstreamResponse
-
-RETRY_DELAYS = (0, 0.25, 1.0)
-"""Before each request in a row that brings no new byte."""
 
 
 class ChangedError(ProxyError):
@@ -182,7 +179,7 @@ class Source:
         others = len(self._route.origins) - len(self._members) if self._first else 0
         version = parts.version_of(self._whole, self._length)
         if self._request.is_repeatable and not self.endless:
-            delays = [0] * others + [*RETRY_DELAYS] * bool(version and self.seekable)
+            delays = [0] * others + [*RESUME_DELAYS] * bool(version and self.seekable)
         # Two servers' copies can share a date, and a short start is soon read again.
         proven = version and b"etag" in self._whole.index
         proven = proven and self.position - self._start >= parts.PART
