@@ -36,6 +36,8 @@ class MirrorRoute(Route):
     """The operator's, as Authorization spells it. It is never shown."""
     is_probe: bool = False
     """Whether only a response's head is wanted, as the origin sent it."""
+    is_for_fallback: bool = False
+    """Whether a private url holds what a fallback has. Any other holds the origin's alone."""
     download_hosts: tuple[HostPattern, ...] = ()
     role: Role = Role.INDEX
     index_seconds: int | None = INDEX_SECONDS
@@ -62,6 +64,16 @@ class MirrorRoute(Route):
     def private(self) -> "MirrorRoute":
         """For what only a client's credentials can fetch."""
         return replace(self, overrides=replace(self.overrides, is_private=True))
+
+    @cached_property
+    def private_for_fallback(self) -> "MirrorRoute":
+        return replace(self.private, is_for_fallback=True)
+
+    @cached_property
+    def has_public_fallbacks(self) -> bool:
+        """Whether it has fallbacks, and a client's credentials reach none of them."""
+        at_home = any(other.is_at(own) for other in self.fallbacks for own in self.origins)
+        return bool(self.fallbacks) and not at_home
 
     @cached_property
     def uncached(self) -> "MirrorRoute":

@@ -37,8 +37,8 @@ class Logins:
     async def send(self, route: MirrorRoute, request: UpstreamRequest) -> UpstreamResponse:
         if not request.is_download:
             return await self._inner.send(route, request)  # Nobody writes with the mirror's login.
-        if route.overrides.is_private:  # A fallback's file must not take a private one's place.
-            route = route.without_fallbacks
+        if route.overrides.is_private and not route.is_for_fallback:
+            route = route.without_fallbacks  # Their file must not take a private one's place.
         index = index_of(request.fields)
         given = index.get(b"authorization", b"")
         names = route.credentials.find(index).names
@@ -48,9 +48,7 @@ class Logins:
         else:
             response, sent = await self._send_with(route, request, login), login
         if route.cache:
-            logged_in = bool(names or sent)
-            fields = privacy.of_response(route, response.status, response.fields, logged_in)
-            response.set_fields(fields)
+            response.set_fields(privacy.of_response(route, response, bool(names or sent)))
         return response
 
     def _send_with(

@@ -6,17 +6,21 @@ from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.fields import Fields, without
 from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.mirror.heads import without_members
+from dhproxy.server.upstream.base import UpstreamResponse
 
 _CONTROLS = (b"cache-control", b"cdn-cache-control")
 _SHARED = frozenset({b"private", b"public", b"s-maxage"})
 _LIFETIME = frozenset({b"max-age", b"public", b"s-maxage"})
 
 
-def of_response(route: MirrorRoute, status: int, fields: Fields, logged_in: bool) -> Fields:
+def of_response(route: MirrorRoute, response: UpstreamResponse, logged_in: bool) -> Fields:
     """`logged_in` says that the request had credentials, be they the mirror's own."""
+    status, fields = response.status, response.fields
     if route.overrides.is_private:
-        # One client's right may have ended since it was checked, and others must not get its 404.
-        control = b"private, no-store" if status >= 400 else b"private"
+        # One client's right may have ended or begun since it was checked. Others must get neither
+        # its 404, nor the origin's file in place of a fallback's.
+        is_its_own = status >= 400 or response.is_from_fallback != route.is_for_fallback
+        control = b"private, no-store" if is_its_own else b"private"
         fields = without(without_members(fields, _CONTROLS[0], _SHARED), {_CONTROLS[1]})
         return [*fields, (b"Cache-Control", control)]
     gone = frozenset({b"private"} if logged_in else ())

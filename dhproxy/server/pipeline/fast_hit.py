@@ -27,6 +27,7 @@ from dhproxy.server.config.routes import Route
 from dhproxy.server.downstream.stream import HitWriter
 from dhproxy.server.pipeline import per_user
 from dhproxy.server.pipeline.context import Dependencies
+from dhproxy.server.pipeline.mirrors import access
 
 _SLASH, _MARK = b"/#"
 _ANYONE = Audience.ANYONE  # Looking a member up in its enum is slow in Python 3.11.
@@ -85,6 +86,8 @@ def answer_hit(
         return False
     now, meta = clock.time(), entry.meta
     if not (meta.generated_at <= now < meta.expires and meta.audience is _ANYONE):
+        return False
+    if route.is_mirror and access.depends_on_login(route, layout.index(values)):
         return False
     if entry.status >= 400:
         credentials = route.credentials.find(rules.filtered(layout.index(values)))

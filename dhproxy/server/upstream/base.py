@@ -70,6 +70,7 @@ class UpstreamResponse(ABC):
     """The one of the route's origins that was asked, before any redirect."""
     target: Target | None = None
     """Where it came from, unless the route's origin gave it at the URL itself."""
+    is_from_fallback = False
     led_to = ""
     """The target at `origin` to which redirects led, if any were followed."""
     status: int

@@ -39,7 +39,7 @@ async def fall_back(
         response = await redirects.follow(client, clock, route, onward, response, at_home)
         kept = response.fields if at_home else redirects.from_another_host(response.fields)
         response.set_fields(kept + carried)
-        response.member = member
+        response.member, response.is_from_fallback = member, True
         inner = response.target or Target(b"")
         response.target = inner._replace(digest=digest(origin.url, inner.digest.decode()))
     return response

@@ -14,6 +14,8 @@ class Verdict(NamedTuple):
     """Equal for clients whom the origin would give the same body, and for no others."""
     is_for_all: bool = False
     """Whether what a stranger gets will do for a client with credentials too."""
+    falls_back: bool = False
+    """Whether the origin lets the client in but has nothing for it, so a fallback is asked."""
 
     @property
     def accepts(self) -> bool:
@@ -26,3 +28,5 @@ class Verdicts:
     def __init__(self, clock: Clock) -> None:
         self.on_strangers = Answers[Verdict](clock, _MOST)
         self.on_clients = Answers[Verdict](clock, _MOST)
+        self.own_forms = Answers[bool](clock, _MOST)
+        """The clients that have been given another form of a public index than strangers."""

@@ -193,7 +193,8 @@ async def test_credentials_do_not_make_a_public_page_private(mirror, origin, clo
     guarded, proxy = Guarded(origin), await mirror("npm")
     guarded.members = set()
     await proxy.get(target, ANN)
-    assert not any(b"secret" in visit.head.raw for visit in origin.visits)
+    fetches = [visit for visit in origin.visits if visit.method == "GET" or target == FILE]
+    assert fetches and not any(b"secret" in visit.head.raw for visit in fetches)
     await origin.stop()
     clock.advance(3600)
     for who in ((), (BOB,)):

@@ -3,24 +3,24 @@
 The cache never sees a client's credentials on a mirror. A request that has some goes one of three
 ways:
 
-- The page is public. The credentials are dropped, and it is a request like any other.
+- The page is public, and the same for this client. The credentials are dropped, and it is a request
+  like any other.
 - The origin accepts them for this URL. The request gets the page's private url, which no request
   can name by itself. Entries, flights, open files and stale copies are all found by their url, so
   a stranger reaches none of them. Only a fetch for that url carries the credentials.
 - Otherwise it passes the cache by, and gets the origin's own answer.
 """
 
-from enum import Enum, auto
-
 from dhproxy.cache import partition
 from dhproxy.http import directives, forwarding
 from dhproxy.http.failures import is_origin_trouble
-from dhproxy.http.fields import HOP_BY_HOP
+from dhproxy.http.fields import HOP_BY_HOP, Index
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.reuse import why_passed
 from dhproxy.http.sharing import credentials_of
 from dhproxy.server.config.mirror_route import MirrorRoute
+from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.config.routes import Route
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.mirrors import registry
@@ -28,9 +28,7 @@ from dhproxy.server.pipeline.mirrors.probes import Probe, is_same_for_all, witho
 from dhproxy.server.pipeline.passthrough import pass_through
 from dhproxy.server.upstream.verdicts import Verdict
 
-
-class _Public(Enum):
-    YES = auto()
+_PUBLIC = Verdict(200, is_for_all=True)
 
 
 async def admit(
@@ -47,7 +45,7 @@ async def admit(
     forwarding.refuse_loop(request, deps.hop)
     reason = why_passed(request, directives.of_request(request.index))
     verdict = None if reason else await _judge(deps, transaction, route)
-    if verdict is None:
+    if verdict is None or not (verdict.accepts or verdict.is_for_all or verdict.falls_back):
         transaction.not_stored = reason or NotStored.AUTHORIZATION
         await pass_through(deps, transaction, route.uncached)
         return None
@@ -55,39 +53,42 @@ async def admit(
     bare = without_credentials(request)
     request.fields, request.index = bare.fields, bare.index
     request.credentials = route.credentials.find(request.index)
-    if verdict is _Public.YES:
+    if verdict.is_for_all:
         return route, url
     request.withheld = withheld
-    return route.private, partition.for_accepted(url, verdict.view)
+    private = route.private_for_fallback if verdict.falls_back else route.private
+    return private, partition.for_accepted(url, verdict.view)
 
 
-async def _judge(
-    deps: Dependencies, transaction: Transaction, route: MirrorRoute
-) -> Verdict | _Public | None:
-    """The origin's acceptance of this client, unless the page is public. None if it is neither."""
+def depends_on_login(route: Route, index: Index) -> bool:
+    """Whether even a fresh public copy must wait for `admit`, given the client's own fields."""
+    assert isinstance(route, MirrorRoute)
+    if route.role is Role.FILE:
+        return False
+    return bool(route.credentials.find(route.request_rules.filtered(index)).names)
+
+
+async def _judge(deps: Dependencies, transaction: Transaction, route: MirrorRoute) -> Verdict:
+    """The origin's word on this client. While it fails, a public copy may stand in."""
     request = transaction.stream.request
     if route.is_elsewhere or credentials_of(request).names <= HOP_BY_HOP:
-        return _Public.YES  # The credentials go no further.
+        return _PUBLIC  # The credentials go no further.
     probe = Probe(deps, transaction, route)
-    if (accepted := probe.remembered) is not None:
-        return accepted
-    expires, now = await _public_copy(deps, route, transaction.url, request), deps.clock.time()
-    if expires is not None and (now < expires or deps.outages.is_failing(route, now)):
-        return _Public.YES
+    if (verdict := probe.remembered) is not None:
+        return verdict
+    expires = None
+    if not probe.had_own_form:
+        expires = await _public_copy(deps, route, transaction.url, request)
+    if expires is None:
+        return await probe.verdict()
+    now = deps.clock.time()
+    if (route.role is Role.FILE and now < expires) or deps.outages.is_failing(route, now):
+        return _PUBLIC
     try:
-        stranger = await probe.as_stranger()
-        if stranger.accepts and stranger.is_for_all:
-            return _Public.YES
-        client = await probe.as_client()
+        verdict = await probe.verdict()
     except ProxyError:
-        if expires is None:
-            raise
-        return _Public.YES
-    if client.accepts:
-        return client
-    is_from_fallback = bool(route.fallbacks) and stranger.accepts and client.status == 404
-    stands_in = expires is not None and is_origin_trouble(client.status)
-    return _Public.YES if is_from_fallback or stands_in else None
+        return _PUBLIC
+    return _PUBLIC if is_origin_trouble(verdict.status) else verdict
 
 
 async def _public_copy(
