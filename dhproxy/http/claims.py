@@ -41,6 +41,11 @@ def _other_claims(lines: bytes) -> tuple[bytes, ...]:
 _OTHER_CLAIMS = Memo(_other_claims, 2**18)
 
 
+def names_in(index: Index) -> tuple[bytes, ...]:
+    """Those other than `TRUSTED_VARY` and the client's address."""
+    return _OTHER_CLAIMS[b"\n".join(index)]
+
+
 def unkeyed(index: Index, keyed: tuple[bytes, ...]) -> tuple[bytes, ...]:
     """The claims that reach the origin without a trusted balancer, and are not in the key."""
     names = _OTHER_CLAIMS[b"\n".join(index)]

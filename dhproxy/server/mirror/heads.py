@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 
-from dhproxy.http import redirect_lifetime
+from dhproxy.http import claims, redirect_lifetime
 from dhproxy.http.checksums import without_checksums
-from dhproxy.http.fields import Fields, members, without
-from dhproxy.server.config.mirror_route import MirrorRoute
+from dhproxy.http.fields import Fields, Index, index_of, members, without
+from dhproxy.server.config.mirror_route import INDEX_SECONDS, MirrorRoute
 from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.upstream.redirects import for_another_host, from_another_host
 
@@ -17,31 +17,59 @@ _ABOUT_THE_PROXY = frozenset(
 )
 _NEXT_PAGE = re.compile(rb'<([^>]*)>[^<]*;\s*rel="?next\b', re.IGNORECASE)
 _SAME_FILE = frozenset(b"accept accept-encoding accept-language origin user-agent".split())
+_OF_THE_FILE = (200, 203, 206, 304)
+_NO_FILE = (204, 300)
+"""These would get a file's lifetime, as no error or other redirect does."""
+_CONTROLS = (b"cache-control", b"cdn-cache-control")
+_NAMES_A_PAGE = re.compile(r"\.[sx]?html?(?:\?|$)", re.IGNORECASE)
 
 
 def of_request(route: MirrorRoute, fields: Fields) -> Fields:
     fields = without(fields, route.kind.dropped_fields)
     if route.is_elsewhere:
         return for_another_host(route, fields)
+    if route.role is Role.FILE:  # Its key has no claims, so none may choose it.
+        stated = claims.names_in(index_of(fields))
+        fields = without(fields, set(stated) - route.request_rules.headers.named)
     has_own_host = route.sends_host or b"host" in route.request_rules.headers.named
     return without(fields, _ABOUT_THE_PROXY if has_own_host else {*_ABOUT_THE_PROXY, b"host"})
 
 
-def of_response(route: MirrorRoute, fields: Fields, now: float) -> Fields:
-    fields = without(fields, route.kind.hidden_fields)
+def is_web_page(route: MirrorRoute, target: str, status: int, index: Index) -> bool:
+    """Whether a page such as a login form has come in a file's place, with no digest to show it."""
+    return (
+        route.role is Role.FILE
+        and status in _OF_THE_FILE
+        and index.get(b"content-type", b"").lower().startswith(b"text/html")
+        and not (_NAMES_A_PAGE.search(target) or route.kind.digest_of(target))
+    )
+
+
+def of_response(route: MirrorRoute, status: int, fields: Fields, now: float) -> Fields:
+    """Anything but a file is as short-lived as an index, and comes in as many forms."""
+    fields, seconds = without(fields, route.kind.hidden_fields), route.index_seconds
     if route.is_elsewhere:
         fields = from_another_host(fields)
     if route.role is Role.FILE:
-        return without_members(fields, b"vary", _SAME_FILE)
-    if route.index_seconds is None:
+        if status in _OF_THE_FILE:
+            return without_members(fields, b"vary", _SAME_FILE)
+        if status in _NO_FILE:
+            return unstorable(fields)
+        seconds = INDEX_SECONDS
+    fields = _with_vary(fields, route.kind.vary)
+    if seconds is None:
         return fields
     # Clients' own caches heed the shorter lifetime too.
-    for name in (b"cache-control", b"cdn-cache-control"):
+    for name in _CONTROLS:
         fields = without_members(fields, name, frozenset({b"stale-while-revalidate"}))
-    return redirect_lifetime.bounded(fields, route.index_seconds, now)
+    return redirect_lifetime.bounded(fields, seconds, now)
 
 
-def with_vary(fields: Fields, names: tuple[bytes, ...]) -> Fields:
+def unstorable(fields: Fields) -> Fields:
+    return [*without(fields, {*_CONTROLS}), (b"Cache-Control", b"no-store")]
+
+
+def _with_vary(fields: Fields, names: tuple[bytes, ...]) -> Fields:
     """So that a client's own cache keeps the forms of an index apart as well."""
     stated = {
         m for name, value in fields if name.lower() == b"vary" for m in members(value.lower())

@@ -26,6 +26,7 @@ def of_response(route: MirrorRoute, response: UpstreamResponse, logged_in: bool)
     gone = frozenset({b"private"} if logged_in else ())
     if status >= 400 and not is_origin_trouble(status):
         gone |= _LIFETIME  # With these, a stranger's 404 would also answer those who may have it.
+        fields = without(fields, {b"expires"})
     for name in _CONTROLS if gone else ():
         fields = without_members(fields, name, gone)
     return fields

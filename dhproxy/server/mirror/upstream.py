@@ -64,14 +64,20 @@ class MirrorUpstream(Upstream):
     ) -> UpstreamResponse:
         asked, request = fields, replace(request, fields=heads.of_request(route, fields))
         response = await self._logins.send(route, request)
-        fields = heads.of_response(route, response.fields, self._clock.time())
+        fields = heads.of_response(route, response.status, response.fields, self._clock.time())
+        target = request.target.decode("latin-1")
+        if request.is_download and heads.is_web_page(
+            route, target, response.status, response.index
+        ):
+            fields = heads.unstorable(fields)
+            if not route.is_probe:
+                self.findings.note_problem(request.target, "not kept, because it is a web page")
         if route.kind.has_pages and (link := response.index.get(b"link")):
             base = public_base(route, index_of(asked))
             places = Places(route, _url_of(route, request, response), base)
             fields = heads.with_next_page(fields, link, places.move)
-        if route.role is not Role.FILE:
-            fields = heads.with_vary(fields, route.kind.vary)
-        elif response.status in _TEMPORARY:  # Or it would be kept for as long as a file is.
+        # Or it would be kept for as long as a file is.
+        if route.role is Role.FILE and response.status in _TEMPORARY:
             response.status, response.reason = _TEMPORARY[response.status]
         response.set_fields(fields)
         server = _redirected_to(response)
