@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+from dhproxy.cache.storage.disk.database import _SCATTERED_AT_ONCE
 from tests.server.messages import FRESH
 from tests.server.rig import running
 
@@ -136,3 +137,15 @@ async def test_a_bad_order_is_refused_and_a_bad_position_harms_nothing(run, orig
         for after in ("9" * 30, "x\0y", "1 \U0010ffff"):
             assert (await post(proxy, "/list", {"after": after}))[0] == 200
         assert len(await listed(proxy)) == 1
+
+
+@pytest.mark.parametrize("soft", [False, True])
+async def test_a_purge_by_tag_takes_several_steps_on_the_disk(origin, clock, tmp_path, soft):
+    origin.always(b"page", FRESH, "xkey: a")
+    settings = {"origin": origin.url, "cache_dir": tmp_path, "tag_header": "xkey"}
+    async with running(clock, **settings) as proxy:
+        for number in range(_SCATTERED_AT_ONCE + 1):
+            await proxy.get(f"/{number}")
+    async with running(clock, **settings) as proxy:
+        assert (await proxy.purge(group="a", soft=soft))["purged"] == _SCATTERED_AT_ONCE + 1
+        assert {entry["ttl_seconds"] for entry in await listed(proxy)} == ({0} if soft else set())

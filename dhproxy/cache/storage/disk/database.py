@@ -51,6 +51,8 @@ COMMIT;
 _LISTED = "(SELECT value FROM json_each(?))"
 _MOST_VARIABLES = 999
 _DELETIONS_AT_ONCE = 250
+_SCATTERED_AT_ONCE = 50
+"""A group's rows each have pages of their own, and hits from the disk wait for every step."""
 _TRANSACTION_BYTES = 2**20
 _LAST_CHARACTER = "\U0010ffff"
 
@@ -126,7 +128,7 @@ class Database:
         kept = {saved.file for _, saved in added}
         ids = self._ids(f"key IN {_LISTED}", json.dumps([*changes]))
         while ids:
-            self._delete_some(ids, kept)
+            self._delete_some(ids, _DELETIONS_AT_ONCE, kept)
         self._use += 1
         while added:
             self._add_some(added)
@@ -168,12 +170,13 @@ class Database:
         """Act on some of these rows, and take them off the list. Returns their keys."""
         if not ids:
             return []
+        most = _SCATTERED_AT_ONCE if purge.scope is Scope.GROUP else _DELETIONS_AT_ONCE
         if purge.expire_at is None:
-            return self._delete_some(ids)
+            return self._delete_some(ids, most)
         self._commit_if_long()
-        where, some = f"WHERE id IN {_LISTED}", json.dumps(ids[-_DELETIONS_AT_ONCE:])
-        del ids[-_DELETIONS_AT_ONCE:]
-        self._uncommitted += _DELETIONS_AT_ONCE * rows.PAGE
+        where, some = f"WHERE id IN {_LISTED}", json.dumps(ids[-most:])
+        del ids[-most:]
+        self._uncommitted += most * rows.PAGE
         change = f"UPDATE entries SET usable_until = min(usable_until, ?) {where}"
         self._sql.execute(change, (purge.expire_at, some))
         return list(
@@ -252,12 +255,14 @@ class Database:
         statement = f"SELECT json_group_array(id) FROM entries WHERE {where}"
         return list(json.loads(self._value(statement, *values)))
 
-    def _delete_some(self, ids: list[int], kept_files: Container[str | None] = ()) -> list[str]:
+    def _delete_some(
+        self, ids: list[int], most: int, kept_files: Container[str | None] = ()
+    ) -> list[str]:
         self._commit_if_long()
         groups = "(SELECT count(*) FROM groups WHERE groups.id = entries.id)"
         row = f"json_array(id, key, file, size, {groups})"
-        some = json.dumps(ids[-_DELETIONS_AT_ONCE:])
-        del ids[-_DELETIONS_AT_ONCE:]
+        some = json.dumps(ids[-most:])
+        del ids[-most:]
         found = f"SELECT json_group_array({row}) FROM entries WHERE id IN {_LISTED}"
         keys = {}
         for number, key, file, size, count in json.loads(self._value(found, some)):
