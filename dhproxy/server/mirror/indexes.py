@@ -19,18 +19,22 @@ LARGEST_INDEX = 256 * 2**20
 """Uncompressed."""
 _TOO_LARGE = f"it is larger than {LARGEST_INDEX // 2**20} MiB"
 _IN_MEMORY = 256 * 1024
+_ALL_IN_MEMORY = 8 * 2**20
+_SHORT = 32 * 1024
 _STEP = 8 * 1024
 _MOST_AT_ONCE = 4
-"""Each may hold a decoder's window."""
+"""Of long ones, and one short one besides. Each may hold a decoder's window."""
 
 
 class Workspace:
     """What all the indexes that are being rewritten share."""
 
     def __init__(self, most_bytes: Callable[[], int]) -> None:
-        self.used = 0
+        self.in_memory = self.in_files = 0
         self.most_bytes = most_bytes
         self.room = asyncio.Semaphore(_MOST_AT_ONCE)
+        self.room_for_short = asyncio.Semaphore(1)
+        """So that none waits for a queue of long ones."""
         self.turn = asyncio.Lock()
         """Held for each step, so that a turn of the event loop has one however many wait."""
 
@@ -39,27 +43,38 @@ class _Spool:
     def __init__(self, workspace: Workspace) -> None:
         self.file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - see `close`
         self.size = 0
+        self.is_in_memory = True
         self._workspace = workspace
 
     async def write(self, data: bytes) -> None:
-        self.size += len(data)
-        self._workspace.used += len(data)
-        if self.size <= _IN_MEMORY:
+        space, size = self._workspace, self.size + len(data)
+        fits = size <= _IN_MEMORY and space.in_memory + len(data) <= _ALL_IN_MEMORY
+        self._count(size, self.is_in_memory and fits)
+        if self.is_in_memory:
             self.file.write(data)
-        elif self._workspace.used > self._workspace.most_bytes():
+        elif space.in_files > space.most_bytes():
             raise ProxyError(503, "the indexes being rewritten need more than --max-temp-bytes")
         else:
-            await asyncio.to_thread(self.file.write, data)
+            await asyncio.to_thread(self._write_to_file, data)
 
     async def read(self) -> bytes:
-        if self.size <= _IN_MEMORY:
+        if self.is_in_memory:
             return self.file.read()
         return await asyncio.to_thread(self.file.read, coded_files.PIECE)
 
     def close(self) -> None:
-        self._workspace.used -= self.size
-        self.size = 0
+        self._count(0, self.is_in_memory)
         self.file.close()
+
+    def _write_to_file(self, data: bytes) -> None:
+        self.file.rollover()
+        self.file.write(data)
+
+    def _count(self, size: int, is_in_memory: bool) -> None:
+        space = self._workspace
+        space.in_memory += size * is_in_memory - self.size * self.is_in_memory
+        space.in_files += size * (not is_in_memory) - self.size * (not self.is_in_memory)
+        self.size, self.is_in_memory = size, is_in_memory
 
 
 class SpooledIndex(Relay):
@@ -76,7 +91,8 @@ class SpooledIndex(Relay):
         result = _Spool(self._workspace)
         try:
             await self._take_in()
-            async with self._workspace.room:
+            space = self._workspace
+            async with space.room_for_short if self._body.size <= _SHORT else space.room:
                 await self._convert(rewriter, result)
             if changed := has_changed():
                 self._body, result = result, self._body
@@ -90,7 +106,7 @@ class SpooledIndex(Relay):
 
     @property
     def is_buffered(self) -> bool:
-        return self._has_all and self._body.size <= _IN_MEMORY
+        return self._has_all and self._body.is_in_memory
 
     async def read(self) -> bytes:
         try:

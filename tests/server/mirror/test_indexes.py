@@ -60,7 +60,7 @@ async def test_an_index_is_rewritten_in_its_own_coding(mirror, origin, coding, v
         assert reply.get("Content-Length") == str(len(reply.body))
         assert (reply.get("Content-Encoding"), reply.get("Content-MD5")) == (coding, None)
     assert len(origin.visits) == 1
-    assert proxy.node.mirrors.workspace.used == 0
+    assert proxy.node.mirrors.workspace.in_memory == proxy.node.mirrors.workspace.in_files == 0
 
 
 async def test_no_client_s_host_gets_into_another_s_index(mirror, origin):
@@ -186,7 +186,7 @@ async def test_rewriting_keeps_within_the_temporary_files_budget(mirror, origin)
     proxy = await mirror("npm", max_temp_bytes="1MiB")
     reply = await proxy.get("/npm/a")
     assert reply.status == 503 and b"--max-temp-bytes" in reply.body
-    assert proxy.node.mirrors.workspace.used == 0
+    assert proxy.node.mirrors.workspace.in_memory == proxy.node.mirrors.workspace.in_files == 0
 
 
 async def test_a_fallback_s_links_come_back_too(mirror, origin, other):
