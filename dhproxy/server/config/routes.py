@@ -57,6 +57,8 @@ class Route:
     is_mirror: bool = False
     cache_methods: tuple[bytes, ...] = ()
     per_user: bool = False
+    only_https: bool = False
+    """Plain requests are redirected, so a page that was fetched for one will not do."""
 
     @cached_property
     def id(self) -> str:
@@ -118,6 +120,7 @@ class Route:
         # An older release then drops these entries, which its purges would not reach.
         keyed = request[3], tuple(sorted(map(bytes.decode, self.cache_methods))), self.per_user
         named += (keyed,) if any(keyed) else ()
+        named += ("only-https",) * self.only_https
         return *cookies, *request[2], *response, *query, self._stripped, *redirects, *named
 
     @cached_property

@@ -28,8 +28,11 @@ _NOT_IN_URLS = re.compile(rb"[^!-~]")
 
 
 def keyed_by_scheme(settings: Settings) -> Settings:
-    """The same, but that its routes keep HTTP and HTTPS apart if both reach the cache."""
-    if settings.https_redirect or len(set(map(settings.has_tls, settings.listen))) < 2:
+    """The same, but that its routes keep the pages of HTTP and HTTPS apart."""
+    if settings.https_redirect:
+        routes = [r if r.is_mirror else replace(r, only_https=True) for r in settings.routes]
+        return replace(settings, routes=tuple(routes))
+    if len(set(map(settings.has_tls, settings.listen))) < 2:
         return settings
 
     def keyed(route: Route) -> Route:

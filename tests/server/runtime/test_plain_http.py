@@ -9,6 +9,7 @@ import pytest
 from tests.server.client import Client
 from tests.server.http2_client import Http2Pool
 from tests.server.messages import FRESH, request
+from tests.server.rig import running
 
 BOTH = ["http://127.0.0.1:0", "127.0.0.1:0"]
 
@@ -95,3 +96,19 @@ async def test_ipv4_and_ipv6_share_a_port_and_a_cache(serve, origin):
     with contextlib.closing(Client(*await asyncio.open_connection("::1", port))) as client:
         client.send(request("/"))
         assert (await client.reply()).cache_status.startswith("hit")
+
+
+async def test_moving_to_https_drops_what_was_made_for_http(origin, clock, tmp_path, certificate):
+    def answer(visit):
+        if visit.head.get("X-Forwarded-Proto") == "https":
+            return visit.reply(b"page", "Cache-Control: max-age=600")
+        fields = "Location: https://site.test/", "Cache-Control: max-age=600"
+        return visit.reply(b"", *fields, status=301)
+
+    origin.handler = answer
+    settings = {"origin": origin.url, "cache_dir": tmp_path}
+    async with running(clock, **settings) as old:
+        assert (await old.get("/")).status == 301
+        settings |= {"listen": BOTH, "tls_cert": certificate[0], "https_redirect": True}
+        async with running(clock, replace=True, **settings) as new:
+            assert (await get_securely(new, certificate, "/")).body == b"page"
