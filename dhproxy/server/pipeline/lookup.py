@@ -179,6 +179,8 @@ class Lookup:
         return self._deps.cache.uncacheable.reason_for(self._key, now, credentials)
 
     def _may_join(self, flight: Flight, now: float) -> bool:
+        if not self._route.accepts_entry_from(flight.route_id):
+            return False  # A forward host and a site can have one name.
         if flight.head is None or not flight.published:
             return not self._directives or may_join(self._directives)
         fresh = judge(flight.head.meta, self._directives, now) is Reuse.FRESH

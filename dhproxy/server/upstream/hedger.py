@@ -68,7 +68,8 @@ class Hedger:
 
 
 def _key(route: Route) -> Hashable:
-    return route.host, route.prefix, route.paths, route.id
+    """The same for the routes that it narrows to."""
+    return route.host, route.prefix, route.paths, frozenset(route.origins)
 
 
 async def _first_to_serve(attempts: list[_Attempt]) -> _Attempt:
