@@ -6,6 +6,7 @@ from dhproxy.http import ranges, validation
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.ranges import Part
+from dhproxy.http.url_credentials import has_signature
 
 SELECTING_FIELDS = frozenset({b"if-modified-since", b"if-none-match", b"if-range", b"range"})
 """A shared fetch leaves these out, so that its response can serve every waiter."""
@@ -15,7 +16,6 @@ METHOD_OVERRIDES = frozenset(
     for joint in (b"-", b"_")
 )
 """Frameworks answer a GET with one of these as if it had the method named there."""
-_SIGNATURE = re.compile(rb"[?&][-\w]*(?:signature|sig)=", re.IGNORECASE)
 _SIGNS_SELECTION = re.compile(
     rb"^SharedKey |SignedHeaders=[^&,]*(?:range|if-none-match|if-modified-since)", re.IGNORECASE
 )
@@ -28,7 +28,9 @@ def why_sent_unchanged(request: Request) -> NotStored | None:
     stores may cover the range or the conditions too.
     """
     index, target = request.index, request.target
-    if request.method == b"HEAD" and (b"authorization" in index or _SIGNATURE.search(target)):
+    if request.method == b"HEAD" and (
+        b"authorization" in index or has_signature(target.decode("latin-1"))
+    ):
         return NotStored.HEAD
     if not SELECTING_FIELDS.isdisjoint(index) and any(
         map(_SIGNS_SELECTION.search, (index.get(b"authorization", b""), target))

@@ -1,15 +1,12 @@
 """URLs as the admin port shows them when it gives reasons: without what may be a credential."""
 
 import re
-from urllib.parse import quote, unquote
+from urllib.parse import quote
+
+from dhproxy.http.url_credentials import may_have_credential
 
 HIDDEN = "(hidden)"
 _LONGEST_PLAIN = 10
-_CREDENTIAL = re.compile(
-    r"auth|code|cred|hash|hmac|jwt|key|md5|nonce|otp|pass|pin|policy|pw|secret|sess|sid|sig"
-    r"|ticket|token",
-    re.IGNORECASE,
-)
 _PATH_PARAMETER = re.compile(r"(;[^/;=]*=)[^/;]+")
 
 
@@ -25,7 +22,7 @@ def redacted(url: str) -> str:
     """A query keeps only values too short for a signature, and none if a name suggests one."""
     path, mark, query = url.partition("?")
     pairs = [pair.partition("=") for pair in query.split("&")]
-    signed = any(_CREDENTIAL.search(unquote(name)) for name, _, _ in pairs)
+    signed = may_have_credential(mark + query)
     shown = [_redacted_pair(*pair, 0 if signed else _LONGEST_PLAIN) for pair in pairs]
     return _PATH_PARAMETER.sub(rf"\1{HIDDEN}", path) + mark + "&".join(shown)
 
