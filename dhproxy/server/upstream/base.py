@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from dhproxy.http.fields import Fields, Index, index_of
 from dhproxy.http.invalidation import SAFE_METHODS
 from dhproxy.http.messages import ProxyError
+from dhproxy.http.selection import METHOD_OVERRIDES
 from dhproxy.http.target import Target
 from dhproxy.server.body_reader import BodyReader
 from dhproxy.server.config.origins import Origin
@@ -37,11 +38,13 @@ class UpstreamRequest:
     on_interim: Callable[[int, bytes, Fields], None] | None = None
     """Called with the status, reason and fields of each 1xx response but 101."""
     avoid: frozenset[Origin] = frozenset()
-    """Members of the pool that are asked only when no other is left."""
+    """Members of the pool that are asked only when no other is left, or the others hang."""
     on_member: Callable[[Origin], None] | None = None
     """Called with each member of a pool as it is asked."""
     give_up: Callable[[], bool] | None = None
     """Asked while the request is queued. True takes it out, since no client is left for it."""
+    is_awaited: Callable[[], bool] | None = None
+    """For a request that no client began: whether one waits for it by now."""
     claims: tuple[bytes, ...] = ()
     """Fields of the client's by which the response is taken to vary, whatever it says."""
 
@@ -53,7 +56,8 @@ class UpstreamRequest:
     @property
     def is_repeatable(self) -> bool:
         """Whether it may be sent again after an origin may have seen it."""
-        return self.upload is None and self.method in SAFE_METHODS
+        safe = self.upload is None and self.method in SAFE_METHODS
+        return safe and not any(name.lower() in METHOD_OVERRIDES for name, _ in self.fields)
 
     @property
     def is_download(self) -> bool:

@@ -11,7 +11,7 @@ from dhproxy.server.config.settings import Settings
 from dhproxy.server.config.tls import Trust
 from dhproxy.server.upstream import fallbacks, redirects
 from dhproxy.server.upstream.base import Upstream, UpstreamRequest, UpstreamResponse
-from dhproxy.server.upstream.hedger import Hedger
+from dhproxy.server.upstream.hedger import Hedger, can_race
 from dhproxy.server.upstream.http1.client import Http1Client
 from dhproxy.server.upstream.pools import Balancer
 
@@ -41,7 +41,7 @@ class OriginClient(Upstream):
         return self.limiter.shortage
 
     def send(self, route: Route, request: UpstreamRequest) -> Awaitable[UpstreamResponse]:
-        if route.hedge and request.is_repeatable and not request.websocket:
+        if route.hedge and can_race(request):
             return self.hedger.send(route, request)
         if route.follow_redirects or route.fallbacks:
             return self._send_and_follow(route, request)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from dhproxy.clock import Clock
 from dhproxy.hedging import Hedging
 from dhproxy.http.failures import is_origin_trouble
+from dhproxy.http.fields import index_of
 from dhproxy.server.config.origins import Origin
 from dhproxy.server.config.routes import Route
 from dhproxy.server.upstream.base import UpstreamRequest, UpstreamResponse
@@ -15,6 +16,12 @@ from dhproxy.server.upstream.limiter import Limiter
 
 Send = Callable[[Route, UpstreamRequest], Coroutine[None, None, UpstreamResponse]]
 _Attempt = asyncio.Task[UpstreamResponse]
+
+
+def can_race(request: UpstreamRequest) -> bool:
+    """A stream may hold back its head until its first event, which the loser would take along."""
+    for_events = index_of(request.fields).get(b"accept") == b"text/event-stream"
+    return request.is_repeatable and not (request.websocket or for_events)
 
 
 class Hedger:
@@ -50,9 +57,12 @@ class Hedger:
         first = asyncio.create_task(self._send(route, replace(request, on_member=asked.append)))
         second = winner = None
         try:
-            with contextlib.suppress(TimeoutError):
-                async with self._clock.timeout(delay):
-                    await asyncio.wait([first])
+            while not first.done():
+                with contextlib.suppress(TimeoutError):
+                    async with self._clock.timeout(delay):
+                        await asyncio.wait([first])
+                if request.is_awaited is None or request.is_awaited():
+                    break
             if not first.done() and self._limiter.has_room and hedging.may_hedge():
                 again = replace(request, on_interim=None, avoid=request.avoid.union(asked))
                 second = asyncio.create_task(self._send(route, again))

@@ -69,7 +69,8 @@ class Balancer:
             if (member := members.get(origin.url)) and member.on_trial:
                 member.on_trial = False
                 return origin
-        return min(untried, key=lambda one: (one in request.avoid, self._load(one, untried)))
+        avoid = request.avoid and request.avoid.union(filter(self._client.health.hangs, untried))
+        return min(untried, key=lambda one: (one in avoid, self._load(one, untried)))
 
     async def send(self, route: Route, request: UpstreamRequest) -> UpstreamResponse:
         """If no member serves the request, the answer is that of the first which said so."""

@@ -86,6 +86,29 @@ async def test_what_is_unsafe_or_past_the_cap_is_not_hedged(
     assert (await asked).status == 200
 
 
+@pytest.mark.parametrize("field", ["X-HTTP-Method-Override: DELETE", "Accept: text/event-stream"])
+async def test_a_get_that_is_no_download_is_not_hedged(warmed, origin, manual_clock, field):
+    proxy = await warmed()
+    asked, visit = proxy.get("/", field), await origin.next()
+    await manual_clock.elapse(1)
+    assert proxy.node.origins.limiter.active == 1
+    visit.reply()
+    assert (await asked).status == 200
+
+
+async def test_the_second_request_avoids_a_member_that_hangs(warmed, origin, manual_clock):
+    async with Origin() as other:
+        proxy = await warmed(other)
+        hung = proxy.health_of(other.url).origin
+        proxy.node.origins.health.failed(hung, "it timed out", unreached=False, hangs=True)
+        asked, _ = proxy.get("/slow"), await origin.next()
+        origin.always(b"page")
+        await manual_clock.elapse(0.02)
+        await until(lambda: asked.done() or other.visits)
+        assert not other.visits
+        assert (await asked).body == b"page"
+
+
 async def test_a_client_that_leaves_ends_both_requests(warmed, origin, manual_clock):
     proxy = await warmed(cache=False)
     client, _ = await proxy.open(), await origin.next()
