@@ -42,10 +42,11 @@ class Ledger:
         self._displaced: OrderedDict[KeyHistory[Any], None] = OrderedDict()
         """As many of the last evicted, which a plain cache would have in their place."""
 
-    def first_stored(self, history: KeyHistory[Any], now: float) -> None:
+    def first_stored(self, history: KeyHistory[Any], now: float, fetched: bool) -> None:
         history.plain_expires, history.plain_lands = history.expires, now
-        self.totals.plain_fetches += 1
-        self.budget.earn(now, history.lifetime, refund=0)
+        if fetched:
+            self.totals.plain_fetches += 1
+            self.budget.earn(now, history.lifetime, refund=0)
 
     def request(self, history: KeyHistory[Any], now: float) -> None:
         """Needed only from `history.settled_until` on."""

@@ -103,11 +103,13 @@ class Planner(Generic[Key, Request]):
         not_modified: bool = False,
         stale_for: float = 0.0,
         ahead: Fetch[Key, Request] | None = None,
+        fetched: bool = True,
     ) -> None:
         """A response for everyone was stored or revalidated, by the fetch `ahead` or a client's.
 
         `size` is the whole body's, which the fetch did not carry if it was `not_modified`.
         `stale_for` is how long past `expires` the entry is served without waiting.
+        An entry that was found in the cache, and not `fetched`, earns no budget.
         """
         began = now - fetch_seconds
         history = self._keys.get(key)
@@ -131,7 +133,7 @@ class Planner(Generic[Key, Request]):
         history.cost = 1.0 if revalidatable and (not_modified or not ahead) else cost_of(size)
         history.fetching_until = history.paused_until = history.settled_until = -math.inf
         if is_new:
-            self._ledger.first_stored(history, now)
+            self._ledger.first_stored(history, now, fetched)
             if len(self._keys) > self.most_keys:
                 self.forget(next(iter(self._keys)))
         history.refresh = 0

@@ -101,6 +101,8 @@ class Flight:
         """Its response, if that is a file that any request can read, and complete, by itself."""
         self.background = False
         """Whether it was begun with no client to wait for it."""
+        self.is_ahead = False
+        """Whether its request is the proxy's own, too."""
         self.joins = 0
         self.head_starts = 0.0
         """The seconds by which those that joined came after the flight began, in all."""
@@ -214,8 +216,8 @@ class Flight:
         self.state, self.published, self.published_at = _STREAMING, True, published_at
         self.body.wake()
 
-    def mark_background(self) -> None:
-        self.background = True
+    def mark_background(self, is_ahead: bool) -> None:
+        self.background, self.is_ahead = True, is_ahead
 
     def open(self, entry: Entry) -> None:
         self.open_entry = entry

@@ -3,26 +3,23 @@
 import re
 from typing import NamedTuple
 
+from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.key import find_key, split_url
 from dhproxy.http import claims, codings
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.fields import Index
 from dhproxy.http.forwarding import SCHEME
-from dhproxy.http.messages import Request
+from dhproxy.http.messages import Request, Response
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.http.sharing import Audience
+from dhproxy.http.url_credentials import has_credential
 from dhproxy.server.config.routes import Route
 
 MOST_BYTES = 1024
 """An entry whose URL, key fields and groups take more is not fetched ahead."""
 _BYTES_A_NAME = 64
 _CODINGS, _AGENT = b"accept-encoding", b"user-agent"
-_SIGNED = re.compile(
-    r"[?&;](?:[-\w]*[-_])?(?:signature|sig|hmac|token|jwt|secret|password|credential|auth"
-    r"|api[-_]?key|session[-_]?id)=",
-    re.IGNORECASE,
-)
 _ADDRESS = re.compile(rb".*[-_](?:for|ip|ipv6|addr|address)")
 
 
@@ -34,9 +31,11 @@ class AnonymousRequest(NamedTuple):
     host: str
     fields: tuple[tuple[bytes, bytes], ...]
     status: int
+    media_type: int
+    """Its hash."""
     vary: tuple[bytes, ...]
     groups: frozenset[str]
-    """These three are the stored response's."""
+    """These four are the stored response's."""
     purges: int
     """How many purges there had been when it was stored."""
 
@@ -50,17 +49,29 @@ class AnonymousRequest(NamedTuple):
             b"GET", target, fields, index, "1.1", self.host, route.credentials.find(index)
         )
 
-    def accepts(self, status: int, meta: CacheMeta) -> bool:
-        """Whether a response is the page again. Any other may be due to what the request lacks."""
-        same = status in (200, self.status) and meta.vary == self.vary
-        return same and meta.audience is Audience.ANYONE
+    def accepts(self, response: Response, meta: CacheMeta, stored: Entry | None) -> bool:
+        """Whether a response is the page again, and lasts as long as what it would replace.
+
+        Any other may be due to what the request lacks, or be an older copy from another cache.
+        """
+        same = response.status == 200
+        if response.status == self.status:
+            same = _media_type(response) == self.media_type
+        lasts = stored is None or meta.expires >= stored.meta.expires
+        return same and lasts and meta.vary == self.vary and meta.audience is Audience.ANYONE
 
 
 def anonymous_request(
-    route: Route, url: str, key: str, request: Request, status: int, meta: CacheMeta, purges: int
+    route: Route,
+    url: str,
+    key: str,
+    request: Request,
+    response: Response,
+    meta: CacheMeta,
+    purges: int,
 ) -> AnonymousRequest | None:
     """For the entry at `key`, which `request` selects. None if it must not be fetched ahead."""
-    if meta.audience is not Audience.ANYONE or is_origin_trouble(status):
+    if meta.audience is not Audience.ANYONE or is_origin_trouble(response.status):
         return None
     if request.method not in (b"GET", b"HEAD") or route.overrides.is_private:
         return None
@@ -69,7 +80,7 @@ def anonymous_request(
     index = _keyed(request.index, meta.vary)
     if index and _names_a_client(route, index, meta.vary):
         return None
-    if "?" in url and _SIGNED.search(url):
+    if has_credential(url):
         return None
     if route.compress and _CODINGS not in meta.vary and _CODINGS in request.index:
         # Whether a response serves all codings depends on which were accepted.
@@ -79,10 +90,14 @@ def anonymous_request(
         return None
     if find_key(url, meta.vary, index, route.compress, {key}) != key:
         return None
-    fields = tuple(index.items())
+    fields, status, media_type = tuple(index.items()), response.status, _media_type(response)
     return AnonymousRequest(
-        url, route.id, request.host, fields, status, meta.vary, meta.groups, purges
+        url, route.id, request.host, fields, status, media_type, meta.vary, meta.groups, purges
     )
+
+
+def _media_type(response: Response) -> int:
+    return hash(response.index.get(b"content-type", b"").partition(b";")[0].strip().lower())
 
 
 def _keyed(index: Index, vary: tuple[bytes, ...]) -> Index:
@@ -101,5 +116,5 @@ def _names_a_client(route: Route, keyed: Index, vary: tuple[bytes, ...]) -> bool
         or not SELECTING_FIELDS.isdisjoint(keyed)
         or any(map(_ADDRESS.fullmatch, keyed))
         or (b"forwarded" in keyed and b"forwarded" in vary)
-        or any(_SIGNED.search(value.decode("latin-1")) for value in keyed.values())
+        or any(has_credential(value.decode("latin-1")) for value in keyed.values())
     )

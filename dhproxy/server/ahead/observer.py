@@ -5,13 +5,15 @@ import math
 from collections.abc import Sequence
 
 from dhproxy.ahead.planner import Fetch, Planner
+from dhproxy.cache.body.file import BodyFile
+from dhproxy.cache.entry import prepared_head
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Ending, Flight
 from dhproxy.cache.purge import Purge
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.failures import is_origin_trouble
 from dhproxy.http.field_layout import FieldLayout
-from dhproxy.http.messages import Request
+from dhproxy.http.messages import Request, Response
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.reuse import stale_seconds
 from dhproxy.server.ahead.anonymous import AnonymousRequest, anonymous_request
@@ -27,7 +29,6 @@ Planned = Fetch[str, AnonymousRequest]
 _PERIOD, _HITS_A_PERIOD = 0.1, 100
 """Past so many hits in so many seconds, no Referer is read, and a key counts only now and then."""
 _PERIODS_A_COUNT = 5
-_MOST_FAILING = 1024
 
 
 class Observer:
@@ -38,8 +39,6 @@ class Observer:
         self.planner: Planner[str, AnonymousRequest] = Planner(share, most_keys, totals)
         self.purges = PendingPurges()
         self.under_way: dict[Flight, Planned] = {}
-        self.failing: set[str] = set()
-        """The origins whose last fetch failed."""
         self.attention = asyncio.Event()
         """Set when there is work for the runner before it `wakes_at`."""
         self.wakes_at = math.inf
@@ -85,23 +84,22 @@ class Observer:
     def fetch_ended(self, route: Route, request: Request, flight: Flight) -> None:
         now, head, planner = self._deps.clock.time(), flight.head, self.planner
         planned = self.under_way.pop(flight, None)
-        troubled = self._note_health(route, flight)
         key = planned.key if planned else flight.key
         kept = flight.ending is Ending.STORED or flight.not_stored is NotStored.NOT_ADMITTED
         if head and kept and not (flight.outdated or (planned and head.key != key)):
-            status, meta = head.response.status, head.meta
-            again = self._anonymous(route, flight.url, head.key, request, status, meta)
+            meta = head.meta
+            again = self._anonymous(route, flight.url, head.key, request, head.response, meta)
             if again is not None:
                 if head.key != key and not flight.background:
                     referer = self._link(flight.url, request)[1]
                     planner.request(now - flight.seconds, head.key, None, referer)
-                size, confirmed = flight.length or flight.body.size, head.revalidated is not None
+                size, confirmed = _size_of(flight), head.revalidated is not None
                 self._stored(
                     now, route, head.key, again, meta, flight.seconds, size, confirmed, planned
                 )
                 return
         planner.failed(now, key, planned)
-        if planned and not (troubled or flight.not_stored is NotStored.SUPERSEDED):
+        if planned and not (_met_trouble(flight) or flight.not_stored is NotStored.SUPERSEDED):
             self.forget(key)
 
     def evicted(self, key: str) -> None:
@@ -146,15 +144,24 @@ class Observer:
         """It came from a disk or a snapshot, or was stored before the setting was."""
         meta, seconds = entry.meta, entry.fetch_seconds
         if now < meta.expires and route.accepts_entry_from(entry.route_id):
-            again = self._anonymous(route, entry.url, entry.key, request, entry.status, meta)
+            response = prepared_head.parse(entry.head)
+            again = self._anonymous(route, entry.url, entry.key, request, response, meta)
             if again is not None:
                 landed = min(meta.generated_at + seconds, now)
-                self._stored(landed, route, entry.key, again, meta, seconds, entry.length)
+                self._stored(
+                    landed, route, entry.key, again, meta, seconds, entry.length, fetched=False
+                )
 
     def _anonymous(
-        self, route: Route, url: str, key: str, request: Request, status: int, meta: CacheMeta
+        self,
+        route: Route,
+        url: str,
+        key: str,
+        request: Request,
+        response: Response,
+        meta: CacheMeta,
     ) -> AnonymousRequest | None:
-        again = anonymous_request(route, url, key, request, status, meta, self.purges.count)
+        again = anonymous_request(route, url, key, request, response, meta, self.purges.count)
         if again is None:
             self.forget(key)
         return again
@@ -170,6 +177,7 @@ class Observer:
         size: int,
         confirmed: bool = False,
         planned: Planned | None = None,
+        fetched: bool = True,
     ) -> None:
         self._left_alone.discard(hash(key))
         self.planner.stored(
@@ -183,23 +191,11 @@ class Observer:
             not_modified=confirmed,
             stale_for=stale_seconds(meta, route.overrides),
             ahead=planned,
+            fetched=fetched,
         )
         if key not in self._deps.cache.store.catalog:
             self.planner.evicted(key)
         self._wake_if_due()
-
-    def _note_health(self, route: Route, flight: Flight) -> bool:
-        """Returns whether the fetch failed for a reason that says nothing of the page."""
-        failure = flight.failure
-        status = failure.status if failure else flight.head.response.status if flight.head else 0
-        if failure and failure.limit:
-            return True
-        if is_origin_trouble(status) or (failure and not isinstance(failure, DiscardedError)):
-            if len(self.failing) < _MOST_FAILING:
-                self.failing.add(route.origin_host)
-            return True
-        self.failing.discard(route.origin_host)
-        return False
 
     def _link(self, url: str, request: Request) -> Link:
         deps = self._deps
@@ -208,3 +204,15 @@ class Observer:
     def _wake_if_due(self) -> None:
         if self.planner.next_due() < self.wakes_at:
             self.attention.set()
+
+
+def _size_of(flight: Flight) -> int:
+    """Of a long file, only so much as has come."""
+    return flight.body.held if type(flight.body) is BodyFile else flight.length or flight.body.size
+
+
+def _met_trouble(flight: Flight) -> bool:
+    """Whether the fetch failed for a reason that says nothing of the page."""
+    if isinstance(failure := flight.failure, DiscardedError):
+        return is_origin_trouble(failure.status)
+    return bool(failure or (flight.head and flight.head.failure))

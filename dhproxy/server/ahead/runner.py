@@ -108,8 +108,7 @@ class Runner:
         return self._limiter.has_spare_turn and not (
             self._is_leaving()
             or self._observer is not observer
-            or route.origin_host in observer.failing
-            or deps.outages.is_failing(route, deps.clock.time())
+            or deps.outages.is_in_doubt(route, deps.clock.time())
             or deps.cache.flights.fetching(key)
             or deps.cache.uncacheable.reason_for(key, deps.clock.monotonic(), False)
         )

@@ -8,7 +8,7 @@ from dhproxy.cache.key import split_url
 from dhproxy.http import claims
 from dhproxy.http.cache_meta import CacheMeta
 from dhproxy.http.fields import Fields, index_of
-from dhproxy.http.messages import ProxyError, Request
+from dhproxy.http.messages import ProxyError, Request, Response
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.selection import SELECTING_FIELDS
 from dhproxy.server.config.routes import Route
@@ -42,9 +42,10 @@ class FetchRequest:
     stream: Stream | None = None
     """The client's, if it waits for this fetch. It gets any interim responses and trailers."""
     give_up: Callable[[], bool] | None = None
-    """See `UpstreamRequest`."""
-    accepts: Callable[[int, CacheMeta], bool] | None = None
-    """Only a fetch ahead has this test of a response. One that fails it changes nothing."""
+    is_awaited: Callable[[], bool] | None = None
+    """See `UpstreamRequest` for both."""
+    accepts: Callable[[Response, CacheMeta, Entry | None], bool] | None = None
+    """Only a fetch ahead has this test of a response beside `stored`. A failure changes nothing."""
 
     @property
     def may_use_file(self) -> bool:
@@ -68,6 +69,7 @@ class FetchRequest:
             fields + extra,
             on_interim=on_interim,
             give_up=self.give_up,
+            is_awaited=self.is_awaited,
             claims=claims.unkeyed(request.index, self.route.overrides.vary),
         )
         if request.body is not None:

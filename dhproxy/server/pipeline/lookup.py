@@ -222,7 +222,7 @@ class Lookup:
         """Send the flight's response, if it may be shared with this request."""
         head = flight.head
         failed = flight.failure or not head or head.response.status in ERROR_STATUSES
-        if failed and isinstance(flight.failure, DiscardedError):
+        if flight.is_ahead and flight.failure and _may_fare_better(flight.failure):
             return False
         if failed and await self._fall_back(flight, why):
             return True
@@ -295,3 +295,8 @@ class Lookup:
         return covers_failure(
             entry.meta, self._directives, self._deps.clock.time(), grace, self._route.overrides
         )
+
+
+def _may_fare_better(failure: ProxyError) -> bool:
+    """Whether a client asks for itself after a fetch ahead. It is spared a second timeout."""
+    return isinstance(failure, DiscardedError) or failure.status != 504

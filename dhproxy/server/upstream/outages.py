@@ -5,10 +5,12 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dhproxy.http.failures import RETRY_SECONDS, Failure
 from dhproxy.server.config.routes import Route
+
+_MOST_PAGES = 256
 
 
 @dataclass(slots=True)
@@ -16,6 +18,10 @@ class _Record:
     failure: Failure | None = None
     failed: float = -math.inf
     answered: float = -math.inf
+    troubled: set[int] = field(default_factory=set)
+    """Hashes of the urls that have failed since the last answer."""
+    broken: set[int] = field(default_factory=set)
+    """Of those whose last fetch failed before the origin answered for another."""
 
 
 class Outages:
@@ -32,10 +38,24 @@ class Outages:
         failure = self.failure_of(route)
         return failure is not None and failure.prefers_stale(now, retrying=False)
 
-    def note_answer(self, route: Route, began: float, ended: float) -> None:
+    def is_in_doubt(self, route: Route, now: float) -> bool:
+        """Whether it is failing, or may be beginning to: its last fetch failed."""
+        return bool(self._records[route.authorities].troubled) or self.is_failing(route, now)
+
+    def note_trouble(self, route: Route, url: str | None) -> None:
+        """`url` is None if no response came. A page known to fail by itself raises no doubt."""
+        record = self._records[route.authorities]
+        if hash(url) not in record.broken and len(record.troubled) < _MOST_PAGES:
+            record.troubled.add(hash(url))
+
+    def note_answer(self, route: Route, url: str, began: float, ended: float) -> None:
         """An answer ends an outage, but not a pause that was asked for after its request."""
         record = self._records[route.authorities]
         record.answered = ended
+        if record.troubled:
+            earlier = record.broken if len(record.broken) < _MOST_PAGES else set()
+            record.broken, record.troubled = (earlier | record.troubled) - {hash(None)}, set()
+        record.broken.discard(hash(url))
         if record.failure and (began >= record.failed or not record.failure.asks_for_pause):
             record.failure = None
 

@@ -89,10 +89,12 @@ async def test_parameters_that_are_not_in_the_key_are_not_sent(site):
     assert (await site.refresh()).target == "/?a=1"
 
 
-@pytest.mark.parametrize("query", ["X-Amz-Signature=1", "a=1&sig=1", "access_token=1", "apikey=1"])
-async def test_a_signed_url_is_not_fetched_ahead(site, query):
+@pytest.mark.parametrize(
+    "secret", ["?X-Amz-Signature=1", "?a=1&accessToken=1", "?PHPSESSID=1", ";jsessionid=1"]
+)
+async def test_a_signed_url_is_not_fetched_ahead(site, secret):
     site = await site()
-    await site.store(f"/?{query}")
+    await site.store(f"/{secret}")
     assert await site.fetches_nothing()
 
 

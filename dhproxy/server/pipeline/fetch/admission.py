@@ -55,7 +55,7 @@ def admit(
             request.index, response, length, form, meta, route.overrides
         )
     failure = _note_answer(deps, flight, fetch_request, response, now)
-    if fetch_request.accepts is not None and not fetch_request.accepts(response.status, meta):
+    if fetch_request.accepts and not fetch_request.accepts(response, meta, fetch_request.stored):
         raise DiscardedError(response.status, "the origin did not send the page again")
     too_long = revalidated is None and placement.place(
         deps, flight, fetch_request, response if storable else None, length, span, seekable
@@ -133,11 +133,13 @@ def _note_answer(
 ) -> Failure | None:
     route, began, ended = fetch_request.route, flight.began, deps.clock.monotonic()
     if not is_origin_trouble(response.status):
-        deps.outages.note_answer(route, began, ended)
+        deps.outages.note_answer(route, flight.url, began, ended)
         return None
     credentials = has_credentials(fetch_request.request)
     failure = Failure.of_response(response, ended - began, now, credentials)
     deps.outages.note_failure(route, failure, began, ended)
+    if not (credentials and response.status == 429):  # That limit is one user's.
+        deps.outages.note_trouble(route, flight.url)
     return failure
 
 

@@ -22,7 +22,7 @@ from dhproxy.server.pipeline import interim_trailers, origin
 from dhproxy.server.pipeline.context import Dependencies
 from dhproxy.server.pipeline.fetch import placement, storing
 from dhproxy.server.pipeline.fetch.admission import admit, review_size
-from dhproxy.server.pipeline.fetch_request import FetchRequest
+from dhproxy.server.pipeline.fetch_request import DiscardedError, FetchRequest
 from dhproxy.server.pipeline.parts import fill as fills
 from dhproxy.server.pipeline.parts.reader import PartReader
 from dhproxy.server.pipeline.parts.resume import Source, source_of
@@ -240,8 +240,11 @@ class Fetch:
         self._turn.done()
         status = flight.head.response.status if flight.head else None
         asked = self._fetch_request
-        counted = origin.count_fetch(deps, ending, flight.failure, status, flight.seconds)
-        if counted and (asked.accepts is None or flight.joins):
+        # A fetch ahead that gave way was not refused: it had its turn at the origin.
+        gave_way = isinstance(flight.failure, DiscardedError) and flight.failure.limit
+        failure = None if gave_way else flight.failure
+        counted = origin.count_fetch(deps, ending, failure, status, flight.seconds)
+        if counted and (flight.joins or not flight.is_ahead):
             stats.count_flight(flight, stats.arrivals - self._arrivals_before)
         if deps.ahead is not None:
             deps.ahead.fetch_ended(asked.route, asked.request, flight)

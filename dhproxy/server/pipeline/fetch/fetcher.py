@@ -20,7 +20,8 @@ def start(deps: Dependencies, fetch_request: FetchRequest, joinable: bool) -> Fl
     flight = Flight(url, key, route.id, now, deps.scheduler.now(), budget)
     deps.cache.flights.add(flight, joinable)
     if fetch_request.stream is None:
-        flight.mark_background()
+        flight.mark_background(is_ahead=fetch_request.accepts is not None)
+        fetch_request.is_awaited = lambda: flight.waiters > 0
     else:
         fetch_request.give_up = partial(_give_up, deps, flight)
     fetch = Fetch(deps, fetch_request, flight)

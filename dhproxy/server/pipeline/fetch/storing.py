@@ -85,6 +85,8 @@ def _note_failure(
     head, now, ended = flight.head, deps.clock.time(), deps.clock.monotonic()
     if flight.failure and not isinstance(flight.failure, DiscardedError):
         failure = Failure.of_error(flight.failure, 0 if head else ended - flight.began, now)
+        if not flight.failure.limit:
+            deps.outages.note_trouble(fetch_request.route, None if head is None else flight.url)
     elif head and head.failure:
         return head.failure
     else:
