@@ -27,7 +27,8 @@ def lines_for(route: MirrorRoute, listening: list[str]) -> list[str]:
     root = url if at_origin.endswith(kind.api_path) else url + kind.api_path
     is_plain = proxy.scheme == "http" and proxy.hostname not in _LOOPBACK
     lines = kind.setup + kind.setup_without_tls * is_plain
-    return [line.format(url=url, root=root, host=proxy.netloc) for line in lines]
+    host = proxy.netloc + kind.namespace_at(route.prefix)
+    return [line.format(url=url, root=root, host=host) for line in lines]
 
 
 def line_for_forwarding(listening: list[str]) -> str:

@@ -33,12 +33,8 @@ def tables_of(values: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]
         )
     for kind, origins in values["mirror"]:
         prefix = f"{kind.api_path}/" if kind.at_root else f"/{kind.name}/"
-        table = {"kind": kind, "prefix": prefix, "name": kind.name, "origin": origins, **of_site}
-        for name in table.keys() & {"origin", "fallback_origin"}:
-            table[name] = tuple(
-                replace(o, path=o.path.removesuffix(kind.api_path)) for o in table[name]
-            )
-        yield f"--mirror {kind.name}", table
+        table = {"kind": kind, "prefix": prefix, "name": kind.name, **of_site}
+        yield f"--mirror {kind.name}", {**table, "origin": _above_api(kind, origins)}
 
 
 def forward_table(settings: Settings) -> dict[str, Any]:
@@ -63,8 +59,25 @@ def with_defaults(table: Mapping[str, Any], given: Collection[str]) -> dict[str,
     defaults = {name: value for name, value in _DEFAULTS.items() if name not in given}
     if "force_ttl" in given:
         defaults.pop("default_ttl", None)
-    has_api_path = any(origin.path.endswith(kind.api_path) for origin in table.get("origin", ()))
-    return {**defaults, "strip_prefix": has_api_path or not kind.at_root, **table}
+    own = dict(table)
+    origins, fallbacks = own.get("origin", ()), own.get("fallback_origin", ())
+    has_api_path = any(origin.path.endswith(kind.api_path) for origin in origins)
+    is_named = bool(kind.namespace_at(own.get("prefix", "/"))) and own.get("strip_prefix", True)
+    if origins and is_named:  # The prefix that is stripped has the API's path in it.
+        own |= {"origin": _at_api(kind, origins), "fallback_origin": _at_api(kind, fallbacks)}
+    elif fallbacks and not has_api_path:
+        own["fallback_origin"] = _above_api(kind, fallbacks)
+    strips = has_api_path or not kind.at_root or bool(origins and is_named)
+    return {**defaults, "strip_prefix": strips, **own}
+
+
+def _above_api(kind: RepositoryKind, origins: tuple[Origin, ...]) -> tuple[Origin, ...]:
+    return tuple(replace(o, path=o.path.removesuffix(kind.api_path)) for o in origins)
+
+
+def _at_api(kind: RepositoryKind, origins: tuple[Origin, ...]) -> tuple[Origin, ...]:
+    api = kind.api_path
+    return tuple(o if f"{api}/" in f"{o.path}/" else replace(o, path=o.path + api) for o in origins)
 
 
 def as_mirror(

@@ -2,6 +2,7 @@ import pytest
 
 from dhproxy.errors import InputError
 from dhproxy.http.messages import ProxyError
+from dhproxy.server.config.client_setup import lines_for
 from dhproxy.server.config.loading import load
 from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.config.repositories.table import KINDS
@@ -110,3 +111,37 @@ def test_another_download_host_drops_the_indexes_and_keeps_the_files():
 def test_a_mirror_keys_on_no_body_and_no_user():
     (route,) = router("npm=http://example.org", cache_methods="POST", per_user="true").routes
     assert not (route.cache_methods or route.per_user)
+
+
+def route_from(tmp_path, text):
+    (file := tmp_path / "dhproxy.toml").write_text(f"[[route]]\n{text}")
+    return load({}, {}, file).routes[0]
+
+
+@pytest.mark.parametrize(
+    ("path", "target"), [("", b"/py/simple/a/"), ("/simple/", b"/py/a/")], ids=["root", "simple"]
+)
+def test_a_route_s_fallback_may_be_written_as_clients_have_it(tmp_path, path, target):
+    route = route_from(
+        tmp_path,
+        f'kind = "pypi"\nprefix = "/py/"\norigin = "http://a.example.org{path}"\n'
+        'fallback_origin = "http://b.example.org/simple/"',
+    )
+    assert {route.target_at(o, target) for o in route.origins + route.fallbacks} == {b"/simple/a/"}
+
+
+@pytest.mark.parametrize(
+    ("path", "extra", "at_origin"),
+    [
+        ("", "", "/v2/a/tags/list"),
+        ("/v2/", "", "/v2/a/tags/list"),
+        ("/r", "", "/r/v2/a/tags/list"),
+        ("/v2/team", "", "/v2/team/a/tags/list"),
+        ("", "strip_prefix = false", "/v2/b/a/tags/list"),
+    ],
+)
+def test_a_second_registry_is_served_under_a_name(tmp_path, path, extra, at_origin):
+    text = f'kind = "oci"\nprefix = "/v2/b/"\norigin = "http://b.example.org{path}"\n{extra}'
+    route = route_from(tmp_path, text)
+    assert route.target_at(route.origins[0], b"/v2/b/a/tags/list") == at_origin.encode()
+    assert lines_for(route, ["http://proxy:80"]) == ["docker pull proxy:80/b/IMAGE"]

@@ -24,7 +24,7 @@ class RepositoryKind:
     name: str
     setup: tuple[str, ...]
     """A line for each client. `{url}` is the mirror's URL with no slash at its end, `{root}` is
-    that with `api_path`, and `{host}` is its host and port.
+    that with `api_path`, and `{host}` is its host and port, with any namespace.
     """
     setup_without_tls: tuple[str, ...] = ()
     """What clients on other machines need besides, for plain HTTP."""
@@ -62,6 +62,11 @@ class RepositoryKind:
     @property
     def has_links(self) -> bool:
         return self.with_links != _NEVER
+
+    def namespace_at(self, prefix: str) -> str:
+        """What clients put after the host to reach a mirror at that prefix, such as `/other`."""
+        is_within = self.at_root and prefix.startswith(f"{self.api_path}/")
+        return prefix.removeprefix(self.api_path).rstrip("/") if is_within else ""
 
     def has_links_at(self, target: str) -> bool:
         return re.search(self.with_links, _path_of(target)) is not None
