@@ -71,7 +71,7 @@ async def test_a_client_that_does_not_read_is_not_answered_further(origin, proxy
 async def test_only_stalled_clients_are_dropped_for_evicted_bodies_past_the_budget(
     origin, serve, manual_clock, seconds, dropped
 ):
-    proxy = await serve(k=1, max_bytes="20MiB")
+    proxy = await serve(k=1, max_bytes="20MiB", client_timeout="1h")
     origin.always(LARGE, FRESH)
     slow = []
     for page in "abc":

@@ -91,7 +91,7 @@ async def test_a_steady_reader_loses_no_stream(
 async def test_a_client_that_stops_reading_cannot_keep_unstored_bodies_past_the_budget(
     serve, origin, manual_clock, browser, reads, seconds
 ):
-    proxy = await serve(max_bytes="1MiB")
+    proxy = await serve(max_bytes="1MiB", client_timeout="1h")
     origin.always(IMAGE, NO_STORE)
     browsers = [browser(proxy) for _ in range(2)]
     await until(lambda: len(origin.visits) == 2 * IMAGES)
