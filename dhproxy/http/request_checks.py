@@ -41,6 +41,8 @@ def accept(request: Request) -> None:
     if host is None:
         raise ProxyError(400, "the Host field is missing")
     request.host = authority(host)
+    if request.method == b"CONNECT":
+        raise TunnelError(501, "this is a reverse proxy, and opens no tunnels")
     if request.target[0] != 47 or 35 in request.target:  # "/" and "#"
         _to_origin_form(request)
     if b"transfer-encoding" in index:
@@ -82,8 +84,6 @@ def authority(value: bytes) -> str:
 
 
 def _to_origin_form(request: Request) -> None:
-    if request.method == b"CONNECT":
-        raise TunnelError(501, "this is a reverse proxy, and opens no tunnels")
     if request.target == b"*" and request.method == b"OPTIONS":
         return
     match = _ABSOLUTE.fullmatch(request.target)

@@ -90,10 +90,11 @@ async def test_a_bad_chunk_never_reaches_the_origin_as_a_whole_request(origin, p
         (b"GET /" + b"\xc3\xb1" * 2**16, 414),
         (request("http://\xc3\xb1/"), 400),
         (request("a:443", method="CONNECT"), 501),
+        (request("/a", method="CONNECT"), 501),
         (request("/", "Transfer-Encoding: gzip, chunked", method="POST"), 501),
         (b"GET / HTTP/2.0\r\nHost: a\r\n\r\n", 505),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 async def test_limits(origin, proxy, stream, status):
     origin.always()
