@@ -25,7 +25,7 @@ SIZE = r"([\d.]+) (KiB|MiB)"
         ("open files' heads, and about", bound.DISK_ENTRY),
         ("`--cache-methods` adds", bound.REQUEST_BODIES),
         ("for requests' bodies, and", bound.REQUEST_BODY),
-        ("whom the origin accepts, take up to", bound.MIRROR_TABLES),
+        ("A mirror adds", bound.MIRROR_TABLES),
         ("policy remembers, about", bound.SHADOW_KEY),
         ("`--fetch-ahead` adds at most", bound.AHEAD_KEY),
     ],
