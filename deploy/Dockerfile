@@ -1,4 +1,4 @@
-# From the top of the checkout: docker build -f deploy/Dockerfile -t dhproxy:0.2.0 .
+# From the top of the checkout: docker build -f deploy/Dockerfile -t dhproxy:0.3.0 .
 
 ARG BASE=python:3.11-slim
 

@@ -3,7 +3,7 @@ kind: Kustomization
 resources: [nodes.yaml, balancer.yaml, network-policy.yaml]
 
 images:
-  - {name: dhproxy, newName: dhproxy, newTag: 0.2.0}
+  - {name: dhproxy, newName: dhproxy, newTag: 0.3.0}
 
 configMapGenerator:
   - name: dhproxy

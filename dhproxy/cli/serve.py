@@ -68,7 +68,7 @@ def serve(
         for route in settings.routes:
             pool = ", then ".join([" ".join(map(str, route.origins)), *map(str, route.fallbacks)])
             place = " ".join([route.host or "*", route.prefix, *route.paths])
-            print(printable(f"{place} -> {pool}"))
+            print(printable(f"{place} -> {pool}" + f" ({route.name})" * bool(route.name)))
         _print_client_setup(settings)
         print("the settings are valid")
         return

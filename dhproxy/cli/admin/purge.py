@@ -24,7 +24,7 @@ def purge(
     /,
     *,
     prefix: str | None = None,
-    group: str | None = None,
+    group: Annotated[str | None, Parameter(name=["--group", "--tag"])] = None,
     everything: Annotated[bool, Parameter(name="--all")] = False,
     soft: bool = False,
     admin: AdminFlag = None,

@@ -40,6 +40,7 @@ def was_cached(proxy, target):
         (["/café au lait"], {"/caf%C3%A9%20au%20lait"}),
         (["--prefix", "/a/"], {"/a/1", "/a/1?x"}),
         (["--group", "unused"], set()),
+        (["--tag", "unused"], set()),
         (["--all"], {"/a/1", "/a/1?x", "/ab", "/caf%C3%A9%20au%20lait"}),
     ],
 )
