@@ -24,8 +24,9 @@ that is equal for a page and for a Referer that names it.
     next_due(), due(now)
         `request` and `stored` can bring `next_due` forward. From that time, call `due` until it
         returns None. Answer each `Fetch` once: with `stored(..., ahead=fetch)`, with
-        `failed(..., ahead=fetch)`, or with `declined(fetch)` if the origin is queueing or failing
-        or the key is in flight. The eviction policy is not told of a request.
+        `failed(..., ahead=fetch)`, with `overtaken(fetch)` if a later fetch has landed first, or
+        with `declined(fetch)` if the origin is queueing or failing or the key is in flight. The
+        eviction policy is not told of a request.
     totals
         The fetches made and used, the extra fetches and the waiting saved.
 

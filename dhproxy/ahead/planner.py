@@ -147,6 +147,10 @@ class Planner(Generic[Key, Request]):
         if (history := self._keys.get(key)) is not None:
             self._ledger.failed(history, now, is_ahead=ahead is not None)
 
+    def overtaken(self, fetch: Fetch[Key, Request]) -> None:
+        """It stored nothing, but a later fetch has, so the key goes on as that one left it."""
+        self._ledger.count_ahead(is_refresh=fetch.is_refresh, failed=True)
+
     def declined(self, fetch: Fetch[Key, Request]) -> None:
         """The fetch was not begun. It costs nothing, and is not offered again."""
         if (history := self._keys.get(fetch.key)) is not None:
@@ -175,7 +179,7 @@ class Planner(Generic[Key, Request]):
         return min(refresh, self._prefetches[0][0]) if self._prefetches else refresh
 
     def due(self, now: float) -> Fetch[Key, Request] | None:
-        """One fetch to begin now. Answer it with `stored`, `failed` or `declined`."""
+        """One to begin now. Answer it with `stored`, `failed`, `overtaken` or `declined`."""
         while self._refreshes and self._refreshes[0][0] <= now:
             _, number, key = heappop(self._refreshes)
             history = self._keys.get(key)

@@ -98,8 +98,14 @@ class Observer:
                     now, route, head.key, again, meta, flight.seconds, size, confirmed, planned
                 )
                 return
+        entry = self._deps.cache.store.get(key)
+        if entry and now < entry.meta.expires and not planned:
+            return  # A client's reload stored nothing, and the entry is as good as it was.
+        if entry and planned and entry.missed_at > flight.missed_at:
+            planner.overtaken(planned)
+            return
         planner.failed(now, key, planned)
-        if planned and not (_met_trouble(flight) or flight.not_stored is NotStored.SUPERSEDED):
+        if planned and not _met_trouble(flight):
             self.forget(key)
 
     def evicted(self, key: str) -> None:

@@ -137,3 +137,26 @@ async def test_a_long_file_that_has_changed_costs_only_what_came_of_it(site, tmp
     site.origin.handler = None
     await site.store(hits=20)
     assert not await site.fetches_nothing()
+
+
+async def test_a_members_reload_does_not_stop_the_refresh_of_the_strangers_page(site):
+    site = await site()
+    await site.store()
+    reply = site.proxy.get("/", "Cookie: id=1", "Cache-Control: max-age=0")
+    await site.answer(await site.origin.next(), b"mine", "Cache-Control: private")
+    assert (await reply).body == b"mine"
+    assert not await site.fetches_nothing()
+
+
+async def test_a_refresh_that_a_purge_overtook_leaves_the_next_entrys_refreshing_alone(site):
+    site = await site()
+    await site.store()
+    overtaken = await site.refresh()
+    await site.proxy.purge(all=True)
+    reply = site.proxy.get()
+    (await site.origin.next()).reply(b"new", FRESH)
+    await reply
+    await site.answer(overtaken, b"old", FRESH)
+    for _ in range(3):
+        assert (await site.proxy.get()).body == b"new"
+    assert not await site.fetches_nothing()
