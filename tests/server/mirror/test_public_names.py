@@ -112,3 +112,14 @@ async def test_a_package_that_appears_meanwhile_is_not_kept_as_the_fallback_s(
     proxy = await mirror("npm", fallback_origin=other.url)
     await proxy.get(FILE, ANN)
     assert (await proxy.get(FILE, BOB)).body == b"public"
+
+
+@pytest.mark.parametrize("age", [0, 31])
+async def test_a_hanging_origin_is_waited_for_once(mirror, origin, manual_clock, age):
+    Repository(origin, b"public")
+    proxy = await mirror("npm", first_byte_timeout="3s")
+    await manual_clock.run_until(proxy.get(INDEX))
+    origin.handler = None
+    await manual_clock.elapse(age)
+    assert (await manual_clock.run_until(proxy.get(INDEX, ANN), within=5)).body == b"public"
+    assert (await manual_clock.run_until(proxy.get(INDEX, BOB), within=1)).body == b"public"

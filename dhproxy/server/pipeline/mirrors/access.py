@@ -13,7 +13,7 @@ ways:
 
 from dhproxy.cache import partition
 from dhproxy.http import directives, forwarding
-from dhproxy.http.failures import is_origin_trouble
+from dhproxy.http.failures import Failure, is_origin_trouble
 from dhproxy.http.fields import HOP_BY_HOP, Index
 from dhproxy.http.messages import ProxyError, Request
 from dhproxy.http.not_stored import NotStored
@@ -84,9 +84,13 @@ async def _judge(deps: Dependencies, transaction: Transaction, route: MirrorRout
     now = deps.clock.time()
     if (route.role is Role.FILE and now < expires) or deps.outages.is_failing(route, now):
         return _PUBLIC
+    began = deps.clock.monotonic()
     try:
         verdict = await probe.verdict()
-    except ProxyError:
+    except ProxyError as error:  # Noted, so that no fetch or later probe waits as long again.
+        ended = deps.clock.monotonic()
+        failure = Failure.of_error(error, ended - began, deps.clock.time())
+        deps.outages.note_failure(route, failure, began, ended)
         return _PUBLIC
     return _PUBLIC if is_origin_trouble(verdict.status) else verdict
 
