@@ -71,13 +71,13 @@ class Handover:
             names=list(names),
             cache=rendezvous.cache_path(self._node.settings),
         )
-        if (ready := await channel.receive())["say"] != "ready":
-            log.warning("the process that was to replace this one did not start; going on")
-            return
-        copy = None
+        ready, copy = await channel.receive(), None
         if ready.get("copy") and not self._node.settings.cache_dir:
             copy = copying.Sender(self._node.deps, channel)
             await copy.send_changes()
+        if ready["say"] != "ready" or channel.is_broken:
+            log.warning("the process that was to replace this one did not start; going on")
+            return
         await self._pause()
         async with self._persistence.lock:
             await self._persistence.release()

@@ -15,6 +15,7 @@ from dhproxy.cache.storage.disk.folder import Folder
 from dhproxy.errors import InputError
 from dhproxy.server.runtime import draining, service
 from dhproxy.server.runtime.handover import channel, giving, rendezvous
+from dhproxy.units import Address
 from tests.server.file_origin import FileOrigin
 from tests.server.messages import FRESH, request
 from tests.server.rig import until
@@ -104,6 +105,17 @@ async def test_what_changes_after_it_was_copied_is_copied_again(serve, origin, m
     new = await serve(replace=True, listen=f"127.0.0.1:{old.port}")
     found = await bodies(new, origin, "/purged", "/expired", "/changed", "/added", "/same")
     assert found == [b"new", b"new", b"late", b"late", b"old"]
+
+
+async def test_a_new_proxy_that_dies_during_the_copy_disturbs_nothing(serve, caplog):
+    old = await serve()
+    names = rendezvous.names_for(old.settings, [Address("127.0.0.1", old.port)])
+    with contextlib.closing(rendezvous.connect(names)) as new:
+        await new.send("replace")
+        await new.receive()
+        await new.send("ready", copy=True)
+    await until(lambda: "going on" in caplog.text)
+    assert "did not start; going on" in caplog.text
 
 
 async def test_a_copy_that_is_cut_short_is_not_used(serve, origin, monkeypatch):
