@@ -6,6 +6,7 @@ from functools import cached_property
 from urllib.parse import unquote
 
 from dhproxy.http.claims import TRUSTED_VARY
+from dhproxy.http.fields import Index
 from dhproxy.http.forwarding import SCHEME
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.rules import HeaderRules
@@ -16,12 +17,15 @@ from dhproxy.server.config.routes import Route
 INDEX_SECONDS = 30
 """The longest that an index is fresh, unless the operator gives a lifetime."""
 FILE_SECONDS = 10 * 365 * 86400
+FILE_STATUSES = (200, 203, 206, 304)
+"""Any other at a file's URL does not speak of the file's bytes."""
 HOSTS_PATH = "/_hosts/"
 """Under a mirror's prefix, this and then `SCHEME/HOST/` lead to a download host."""
 VIA_ORIGIN = f"{HOSTS_PATH}origin"
 """This leads to the origin, for a path that has a `HOSTS_PATH` of the origin's own."""
 
 _ON_HOST = re.compile(rf"{VIA_ORIGIN}(?=/)|{HOSTS_PATH}([^/?]*)/?([^/?]*)")
+_NAMES_A_PAGE = re.compile(r"\.[sx]?html?(?:\?|$)", re.IGNORECASE)
 _MOST_HOSTS = 256
 # Without these, every client gets one copy of a file, and none can have it fetched again.
 _NOT_FOR_FILES = ("accept-encoding", "cache-control", "pragma")
@@ -98,6 +102,14 @@ class MirrorRoute(Route):
 
     def may_download_from(self, server: Origin) -> bool:
         return any(pattern.matches(server) for pattern in self.download_hosts)
+
+    def is_web_page(self, target: bytes, status: int, response: Index) -> bool:
+        """Whether a page such as a login form has come for a file, with no digest to show it."""
+        if self.role is not Role.FILE or status not in FILE_STATUSES:
+            return False
+        path = target.decode("latin-1")
+        is_html = response.get(b"content-type", b"").lower().startswith(b"text/html")
+        return is_html and not (_NAMES_A_PAGE.search(path) or self.kind.digest_of(path))
 
     def _add_host(self, named: re.Match[str]) -> "MirrorRoute":
         if named[0] == VIA_ORIGIN:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from dhproxy.http import claims, redirect_lifetime
 from dhproxy.http.checksums import without_checksums
-from dhproxy.http.fields import Fields, Index, index_of, members, without
-from dhproxy.server.config.mirror_route import INDEX_SECONDS, MirrorRoute
+from dhproxy.http.fields import Fields, index_of, members, without
+from dhproxy.server.config.mirror_route import FILE_STATUSES, INDEX_SECONDS, MirrorRoute
 from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.upstream.redirects import for_another_host, from_another_host
 
@@ -17,11 +17,9 @@ _ABOUT_THE_PROXY = frozenset(
 )
 _NEXT_PAGE = re.compile(rb'<([^>]*)>[^<]*;\s*rel="?next\b', re.IGNORECASE)
 _SAME_FILE = frozenset(b"accept accept-encoding accept-language origin user-agent".split())
-_OF_THE_FILE = (200, 203, 206, 304)
 _NO_FILE = (204, 300)
 """These would get a file's lifetime, as no error or other redirect does."""
 _CONTROLS = (b"cache-control", b"cdn-cache-control")
-_NAMES_A_PAGE = re.compile(r"\.[sx]?html?(?:\?|$)", re.IGNORECASE)
 
 
 def of_request(route: MirrorRoute, fields: Fields) -> Fields:
@@ -35,23 +33,13 @@ def of_request(route: MirrorRoute, fields: Fields) -> Fields:
     return without(fields, _ABOUT_THE_PROXY if has_own_host else {*_ABOUT_THE_PROXY, b"host"})
 
 
-def is_web_page(route: MirrorRoute, target: str, status: int, index: Index) -> bool:
-    """Whether a page such as a login form has come in a file's place, with no digest to show it."""
-    return (
-        route.role is Role.FILE
-        and status in _OF_THE_FILE
-        and index.get(b"content-type", b"").lower().startswith(b"text/html")
-        and not (_NAMES_A_PAGE.search(target) or route.kind.digest_of(target))
-    )
-
-
 def of_response(route: MirrorRoute, status: int, fields: Fields, now: float) -> Fields:
     """Anything but a file is as short-lived as an index, and comes in as many forms."""
     fields, seconds = without(fields, route.kind.hidden_fields), route.index_seconds
     if route.is_elsewhere:
         fields = from_another_host(fields)
     if route.role is Role.FILE:
-        if status in _OF_THE_FILE:
+        if status in FILE_STATUSES:
             return without_members(fields, b"vary", _SAME_FILE)
         if status in _NO_FILE:
             return unstorable(fields)

@@ -65,13 +65,13 @@ class MirrorUpstream(Upstream):
         asked, request = fields, replace(request, fields=heads.of_request(route, fields))
         response = await self._logins.send(route, request)
         fields = heads.of_response(route, response.status, response.fields, self._clock.time())
-        target = request.target.decode("latin-1")
-        if request.is_download and heads.is_web_page(
-            route, target, response.status, response.index
+        if (
+            route.cache
+            and request.is_download
+            and route.is_web_page(request.target, response.status, response.index)
         ):
             fields = heads.unstorable(fields)
-            if not route.is_probe:
-                self.findings.note_problem(request.target, "not kept, because it is a web page")
+            self.findings.note_problem(request.target, "not kept, because it is a web page")
         if route.kind.has_pages and (link := response.index.get(b"link")):
             base = public_base(route, index_of(asked))
             places = Places(route, _url_of(route, request, response), base)

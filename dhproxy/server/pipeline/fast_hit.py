@@ -87,7 +87,7 @@ def answer_hit(
     now, meta = clock.time(), entry.meta
     if not (meta.generated_at <= now < meta.expires and meta.audience is _ANYONE):
         return False
-    if route.is_mirror and access.depends_on_login(route, layout.index(values)):
+    if route.is_mirror and access.depends_on_login(route, entry.status, layout.index(values)):
         return False
     if entry.status >= 400:
         credentials = route.credentials.find(rules.filtered(layout.index(values)))

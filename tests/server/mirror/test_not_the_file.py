@@ -3,7 +3,7 @@
 import pytest
 
 from tests.server.codings import HTML
-from tests.server.mirror.test_private import FILE
+from tests.server.mirror.test_private import ANN, EVE, FILE, INDEX, Guarded
 
 YEAR = "Cache-Control: public, max-age=31536000, immutable, stale-while-revalidate=31536000"
 EXPIRES = "Expires: Fri, 01 Jan 2100 00:00:00 GMT"
@@ -47,3 +47,36 @@ async def test_no_claim_of_a_balancer_chooses_the_file(mirror, origin, claim):
     proxy = await mirror("npm", trust_forwarded=True)
     await proxy.get(FILE, f"{claim}: /b/-/b-1.tgz")
     assert (await proxy.get(FILE)).body == b"/a/-/a-1.tgz"
+
+
+@pytest.mark.parametrize(("target", "redirects"), [(FILE, False), (FILE, True), (INDEX, True)])
+async def test_a_stranger_s_login_form_does_not_reach_a_member(mirror, origin, target, redirects):
+    guarded = Guarded(origin)
+
+    async def answer(visit):
+        if visit.head.get("Authorization") == "Bearer ann-secret":
+            await guarded.answer(visit)
+        elif redirects and visit.target != "/login":
+            visit.reply(b"", "Location: /login", status=302)
+        else:
+            visit.begin(HTML, "Content-Length: 4000")
+            visit.end(b"form" * 1000 * (visit.method == "GET"))
+
+    origin.handler = answer
+    proxy = await mirror("npm")
+    for _ in range(2):
+        for who, body in (((), b"form" * 1000), ((ANN,), guarded.file.body), ((EVE,), None)):
+            assert (await proxy.get(target, *who)).body == (body or b"form" * 1000)
+
+
+async def test_a_stranger_s_redirect_to_sign_in_does_not_reach_a_member(mirror, origin):
+    guarded = Guarded(origin)
+
+    async def answer(visit):
+        if visit.head.get("Authorization"):
+            return await guarded.answer(visit)
+        return visit.reply(b"", "Location: https://login.example.org/", YEAR, status=302)
+
+    origin.handler = answer
+    proxy = await mirror("npm")
+    assert [(await proxy.get(FILE, *who)).status for who in ((), (ANN,))] == [302, 200]

@@ -109,3 +109,21 @@ async def test_a_forward_host_shares_no_fetch_with_a_site_of_its_name(serve, ori
     client = await proxy.open(f"{other.url}/pool/a_1_all.deb")
     visit.reply(b"site", "Cache-Control: max-age=60")
     assert (await client.reply()).body == b"deb"
+
+
+@pytest.mark.parametrize("target", [FILE, INDEX])
+@pytest.mark.parametrize("name", ["Private-Token", "X-JFrog-Art-Api"])
+async def test_any_kind_of_login_gets_its_package_and_not_the_fallback_s(
+    mirror, origin, other, target, name
+):
+    def answer(body, visit):
+        visit.begin(f"Content-Length: {len(body)}", status=200 if body else 404)
+        visit.end(body * (visit.method == "GET"))
+
+    origin.handler = lambda visit: answer(b"ours" if visit.head.get(name) else b"", visit)
+    other.handler = lambda visit: answer(b"theirs", visit)
+    proxy = await mirror("npm", fallback_origin=other.url)
+    for _ in range(2):
+        assert (await proxy.get(target, f"{name}: secret")).body == b"ours"
+        assert (await proxy.get(target)).body == b"theirs"
+    assert not any(b"secret" in visit.head.raw for visit in other.visits)

@@ -60,10 +60,10 @@ async def admit(
     return private, partition.for_accepted(url, verdict.view)
 
 
-def depends_on_login(route: Route, index: Index) -> bool:
+def depends_on_login(route: Route, status: int, index: Index) -> bool:
     """Whether even a fresh public copy must wait for `admit`, given the client's own fields."""
     assert isinstance(route, MirrorRoute)
-    if route.role is Role.FILE:
+    if route.role is Role.FILE and status == 200 and not route.fallbacks:
         return False
     return bool(route.credentials.find(route.request_rules.filtered(index)).names)
 

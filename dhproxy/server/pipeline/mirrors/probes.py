@@ -40,10 +40,12 @@ def without_credentials(request: Request) -> Request:
 
 def is_same_for_all(route: MirrorRoute, request: Request, keyed: tuple[bytes, ...] | None) -> bool:
     """Given what a public page varies by. A file never changes, but a fallback's may have the name
-    of a private one.
+    of a private one. A fallback says `Vary: Authorization` for a login in any field.
     """
     if route.role is Role.FILE and not route.fallbacks:
         return True
+    if route.fallbacks and b"authorization" in (keyed or ()):
+        return False
     return keyed is not None and credentials_of(request).names.isdisjoint(keyed)
 
 
@@ -178,6 +180,8 @@ class Probe:
     ) -> _Head:
         response, body = await self._ask(route, request, method, extra)
         await body.discard()
+        if route.is_web_page(request.target, response.status, response.index):
+            return _Head(Response.standard(401, []), None)  # It is a login form, or no better.
         part = parts.part_of(response, body.length) if response.status == 206 else None
         return _Head(response, part.length if part else body.length)
 
