@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 
 from tests.server.codings import DECODE
 from tests.server.messages import request
-from tests.soak.pages import MEMBERS, RANGE_REFUSALS, audience, body_of, kind_of, size_of
+from tests.soak.pages import (
+    MEMBERS,
+    RANGE_REFUSALS,
+    audience,
+    body_of,
+    is_refused,
+    kind_of,
+    size_of,
+)
 
 
 @dataclass
@@ -20,6 +28,7 @@ class Ask:
     """The field that carries the user's credentials."""
     coding: str | None = None
     part: slice = field(default_factory=lambda: slice(50, 300_000))
+    site: str = "http://site.test"
 
     @property
     def method(self):
@@ -38,7 +47,7 @@ class Ask:
     def encode(self):
         # The proxy must not take X-Visitor for a credential, or nobody would be a stranger.
         fields = [f"X-Request: {self.number}", f"X-Visitor: {self.user}"]
-        fields.append(f"Accept-Language: {self.language}")
+        fields += [f"Accept-Language: {self.language}", f"Host: {self.site.partition('//')[2]}"]
         fields += [f"{self.login}: token={self.user}"] * bool(self.login)
         fields += [f"Accept-Encoding: {self.coding}"] * bool(self.coding)
         fields += {
@@ -66,6 +75,8 @@ def flaw_in(ask, reply):
     kind = kind_of(ask.target)
     if reply.status in (502, 503, 504) or (ask.form, reply.status) == ("PUT", 204):
         return None
+    if is_refused(ask.target, ask.user, ask.login):
+        return None if (reply.status, reply.get("ETag")) == (404, None) else "another's package"
     if (kind, ask.form) == ("no-ranges", "range") and reply.status in RANGE_REFUSALS:
         return None
     if reply.status not in {"range": (200, 206, 416), "tag": (200, 304)}.get(ask.form, (200,)):
@@ -84,7 +95,8 @@ def flaw_in(ask, reply):
         return "outdated page"
     if reply.status == 206 and "private" in (reply.get("Cache-Control") or ""):
         who = ask.user if kind == "private-parts" else who
-    body = b"" if ask.method == "HEAD" or reply.status == 304 else body_of(target, version, who)
+    has_body = ask.method != "HEAD" and reply.status != 304
+    body = body_of(target, version, who, ask.site) if has_body else b""
     if reply.status == 206:
         body = body[ask.part]
     if (coding := reply.get("Content-Encoding")) not in (None, ask.coding):

@@ -13,12 +13,16 @@ from tests.soak.asks import Ask, describe, flaw_in, page_in
 from tests.soak.pages import (
     EVERYDAY,
     FILES,
+    IN_PARTS,
     LOGINS,
     MEMBERS,
+    MIRRORED,
     PAGES,
     PERSONAL,
     group_of,
+    is_refused,
     kind_of,
+    mirrored_target,
     size_of,
 )
 from tests.soak.pauses import EXCUSED
@@ -36,7 +40,7 @@ MANNERS = {"reset": 15, "close": 15, "reset midway": 15, "stall": 1}
 MANNERS |= {"slow": 20, "narrow": 20, "half-close": 20, "read": 894}
 FORMS = {"plain": 76, "range": 8, "tag": 5, "reload": 2, "HEAD": 4, "PUT": 4, "purge": 1}
 FILE_SHARE, FILE_PAGES = 0.06, 3
-SEARCH_SHARE, RELOAD_SHARE = 0.04, 0.003
+SEARCH_SHARE, MIRROR_SHARE, RELOAD_SHARE = 0.04, 0.06, 0.003
 REGULARS = 8
 """Those who log in come back, so that their own copies are used."""
 POLICIES = ("lru", "adaptive", "arc", "lru-mad")
@@ -133,7 +137,21 @@ class Crowd:
             ask.part = slice(first, first + dice.choice([1, 5000, 300_000, 1_500_000]))
             if (form == "plain" and dice.random() < 0.7) or (kind, form) == ("moved", "tag"):
                 ask.form = "range"
+        elif dice.random() < MIRROR_SHARE and self._deployment.has_mirror:
+            self._turn_to_mirror(ask, PAGES - 1 if huge else page, dice)
         return ask
+
+    def _turn_to_mirror(self, ask, page, dice):
+        kind = dice.choice(MIRRORED)
+        ask.target = mirrored_target(kind, page % FILE_PAGES if kind in IN_PARTS else page)
+        ask.oldest = self._announced[ask.target]
+        ask.form = "range" if ask.form == "PUT" else ask.form
+        ask.login = dice.choice([None, "Authorization", "X-Api-Key"])
+        ask.user = dice.choice(["member0", "member1", f"user{ask.number}"])
+        scheme = "https" if self._deployment.way.tls else "http"
+        ask.site = f"{scheme}://{dice.choice(['site.test', 'other.test:81'])}"
+        refused = is_refused(ask.target, ask.user, ask.login)
+        self.seen["npm-private, for a stranger" if refused else kind] += 1
 
     def _plan_asset(self, number, dice):
         target = ASSETS[int(dice.random() ** 2 * len(ASSETS))]
@@ -208,7 +226,7 @@ class Crowd:
             return self._site.has_failed(ask.target, sent)
         if reply.whole or reply.get("X-Fault") is not None:
             return True
-        if kind_of(ask.target) not in FILES:
+        if kind_of(ask.target) not in IN_PARTS:
             return False
         # Its later parts came by other fetches, which may have failed or found a newer version.
         changed = int(page_in(reply).split()[1]) < self._site.versions[ask.target]

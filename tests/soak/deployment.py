@@ -1,6 +1,7 @@
 """A proxy and its origins, set up in one way. Only the rig knows the proxy's insides."""
 
 import contextlib
+import json
 import ssl
 import tempfile
 from collections import deque
@@ -34,7 +35,7 @@ class Deployment:
         if way.disk:
             self.settings["cache_dir"] = folder / "cache"
         self.file = folder / "dhproxy.toml"
-        self.file.touch()
+        self.has_mirror = "mirror" in SPECS
         self.pauses = Pauses()
         self._listening = set()
 
@@ -50,7 +51,11 @@ class Deployment:
 
     def reroute(self, seconds):
         """Change a route that no page takes. It holds from the next reload."""
-        self.file.write_text(f'[[route]]\nprefix = "/elsewhere/"\nforce_ttl = "{seconds}s"\n')
+        routes = f'[[route]]\nprefix = "/elsewhere/"\nforce_ttl = "{seconds}s"\n'
+        if self.has_mirror:
+            routes += '[[route]]\nprefix = "/npm-"\nkind = "npm"\nstrip_prefix = false\n'
+            routes += f"origin = {json.dumps(self.settings['origin'])}\n"
+        self.file.write_text(routes)
 
     async def connect(self):
         if self.way.http2:
@@ -93,6 +98,7 @@ async def deployed(way, site):
             origin.handler, origin.visits = partial(site.answer, role), deque(maxlen=0)
         site.file_host = made.origins[Role.FILE_HOST].url
         made.settings |= {**files, "origin": [made.origins[role].url for role in members]}
+        made.reroute(1)
         proxy = made.proxy = await enter(running(made.clock, made.file, **made.settings))
         proxy.tls, proxy.http2 = client, Http2Pool(proxy.port, client) if way.http2 else None
         made.narrow_port = await enter(narrow_link(proxy.port))

@@ -12,12 +12,15 @@ from enum import Enum, auto
 from tests.server.messages import CHUNKED, LAST_CHUNK, chunk, response
 from tests.soak.pages import (
     FILES,
+    IN_PARTS,
     KINDS,
     LOGINS,
+    MIRRORED,
     RANGE_REFUSALS,
     audience,
     body_of,
     group_of,
+    is_refused,
     kind_of,
     page_of,
 )
@@ -105,7 +108,7 @@ class Site:
         if visit.method == "PUT":
             await visit.body()
             self.versions[target] += 1
-        if head.get("If-Range") and not self.healthy and dice.random() < CHANGES:
+        if head.get("If-Range") and kind in FILES and not self.healthy and dice.random() < CHANGES:
             self.versions[target] += 1
             self.faults["changed"] += 1
 
@@ -120,12 +123,15 @@ class Site:
         fields = ["Cache-Control: private"] if kind == "kept" and logged_in else [*KINDS[kind]]
         fields += [f"ETag: {tag}", f"X-Page: {page}", f'Cache-Groups: "{group_of(target)}"']
         fields += [f"Set-Cookie: user={who}"] * (kind == "cookie")
-        fields += ["Content-Type: text/plain"] * (kind not in FILES and page_of(target) % 3 != 0)
+        is_text = kind not in (*FILES, *MIRRORED) and page_of(target) % 3 != 0
+        fields += ["Content-Type: text/plain"] * is_text
         if fault != "503":
             await asyncio.sleep(self.delay or dice.choice((0, 0, 0.002, 0.02)))
 
         if fault in REFUSALS:
             await _refuse(visit, fault)
+        elif is_refused(target, _user_in(head), logged_in):
+            visit.reply(b"", KINDS[kind][0], status=404)
         elif visit.method == "PUT":
             visit.reply(None, f"ETag: {page}", status=204)
         elif kind == "moved" and linked_version is None:
@@ -138,7 +144,7 @@ class Site:
         elif kind == "no-ranges" and head.get("Range"):
             self.faults["refused a range"] += 1
             visit.reply(b"no ranges", KINDS[kind][0], status=dice.choice(RANGE_REFUSALS))
-        elif kind in FILES and head.get("Range") and head.get("If-Range") in (None, tag):
+        elif kind in IN_PARTS and head.get("Range") and head.get("If-Range") in (None, tag):
             self.faults[f"a part of {kind}"] += 1
             if kind == "private-parts":
                 fields[0], who = "Cache-Control: private, no-store", head.get("X-Visitor")
@@ -149,8 +155,13 @@ class Site:
                 self.versions[target] += kind == "moved"
                 fault = "cut"
             self.sent_whole[target] += not fault and not logged_in
-            framing = "length" if kind in FILES else None
-            await _send(visit, dice, fault, fields, body_of(target, version, who), 200, framing)
+            framing = "length" if kind in IN_PARTS else None
+            body = body_of(target, version, who, f"http://{head.get('Host')}")
+            await _send(visit, dice, fault, fields, body, 200, framing)
+
+
+def _user_in(head):
+    return "".join(filter(None, map(head.get, LOGINS))).removeprefix("token=")
 
 
 async def _refuse(visit, fault):

@@ -1,5 +1,6 @@
 """A site whose every right answer can be computed."""
 
+import json
 from hashlib import shake_128
 
 KINDS = {
@@ -39,6 +40,12 @@ whose 206s are personal, or gzipped after cutting; and those whose origin refuse
 """
 KINDS |= dict.fromkeys(FILES, ("Cache-Control: max-age=60", "Accept-Ranges: bytes"))
 KINDS["gzipped-parts"] += ("Vary: Accept-Encoding",)
+PACKAGES = ("npm-public", "npm-private")
+MIRRORED = ("npm-index", *PACKAGES)
+"""A mirror's pages. The repository calls a private package public too, but refuses strangers."""
+KINDS |= dict.fromkeys(PACKAGES, ("Cache-Control: public, max-age=60", "Accept-Ranges: bytes"))
+KINDS["npm-index"] = ["Cache-Control: max-age=5", "Content-Type: application/json"]
+IN_PARTS = (*FILES, *PACKAGES)
 RANGE_REFUSALS = (400, 405, 501)
 FILE_SIZES = (300_000, 1_300_001, 2_700_000)
 PERSONAL = ("private", "no-store", "cookie", "credentials")
@@ -64,18 +71,32 @@ def audience(target, user, language, logged_in):
     return user if kind in PERSONAL else language if kind in ("language", "search") else "all"
 
 
+def mirrored_target(kind, page):
+    return f"/{kind}/{page}" + "/-/a.tgz" * (kind in PACKAGES)
+
+
+def is_refused(target, user, logged_in):
+    return kind_of(target) == "npm-private" and not (logged_in and user.startswith("member"))
+
+
 def page_of(target):
     return int(target.split("/")[2])
 
 
 def size_of(target):
     kind = kind_of(target)
-    sizes = FILE_SIZES if kind in FILES else KEPT_SIZES if kind == "kept" else SIZES
+    sizes = FILE_SIZES if kind in IN_PARTS else KEPT_SIZES if kind == "kept" else SIZES
     return HUGE if page_of(target) == PAGES - 1 else sizes[page_of(target) % len(sizes)]
 
 
-def body_of(target, version, who):
+def body_of(target, version, who, site=""):
+    """An index links to its package at `site`."""
     size = size_of(target)
     # A prime length, so that a piece lost or sent twice shifts all that follows.
     block = shake_128(f"{target} {version} {who}".encode()).digest(1009)
-    return (block * (size // len(block) + 1))[:size]
+    body = (block * (size // len(block) + 1))[:size]
+    if kind_of(target) != "npm-index":
+        return body
+    link = site + mirrored_target("npm-public", page_of(target))
+    index = {"readme": body[: size // 2].hex(), "dist": {"tarball": link}}
+    return json.dumps(index, separators=(",", ":")).encode()

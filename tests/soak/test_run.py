@@ -28,7 +28,7 @@ from dhproxy.server.upstream.pools import Balancer
 from tests.server.client import Reply
 from tests.server.messages import Head, response
 from tests.soak import asks, crowd, drills, origins, pauses, remains, run, soak
-from tests.soak.pages import body_of
+from tests.soak.pages import MIRRORED, body_of
 from tests.soak.ways import WAYS, Way
 
 
@@ -42,6 +42,7 @@ def test_a_short_run_finds_nothing_wrong_and_meets_every_kind_of_request(tls, re
     assert report["flaws"] == []
     assert {"200", "204", "206", "304", "502", "broken", "purge", "reset"} <= {*report["clients"]}
     assert {"slow", "narrow", "reload", "cut" if tls else "half-close"} <= {*report["clients"]}
+    assert {*MIRRORED, "npm-private, for a stranger"} <= {*report["clients"]}
     assert {"reset", "close", "503", "cut", "cut by reset"} <= {*report["origin"]}
     assert ("cut without close_notify" in report["origin"]) == tls
     assert {"hit", "delayed_hit", "miss", "revalidated", "pass"} <= {*report["outcomes"]}
@@ -128,6 +129,11 @@ def shares_expired_pages_fetched_with(field):
     return defect
 
 
+def gives_one_host_s_links_to_all(patch):
+    patch.setattr("dhproxy.server.mirror.upstream.public_base", lambda *_: "http://site.test")
+    patch.setattr(crowd, "MIRROR_SHARE", 1)
+
+
 def drops_slow_clients(patch):
     patch.setattr(Connection, "pause_writing", lambda connection: connection.writer.abort())
     patch.setattr(crowd, "MANNERS", {"slow": 1})
@@ -208,6 +214,7 @@ def leaks_a_task(patch):
         (shares_expired_pages_fetched_with(b"cookie"), 3000, "another's page"),
         (shares_expired_pages_fetched_with(b"authorization"), 3000, "another's page"),
         (shares_expired_pages_fetched_with(b"x-api-key"), 3000, "another's page"),
+        (gives_one_host_s_links_to_all, 100, "wrong body"),
         (drops_slow_clients, 100, "a healthy client dropped (slow; got 200"),
         (drops_half_closed_clients, 3000, "a healthy client dropped (half-close; got None"),
         (fails_sound_fetches, 10, "a healthy client dropped (read; got 502"),
@@ -228,6 +235,15 @@ def test_the_run_catches_a_proxy_that(monkeypatch, request, defect, requests, fl
     defect(monkeypatch)
     flaws = soaked(requests)["flaws"]
     assert any(found.startswith(flaw) for found in flaws), flaws
+
+
+def test_the_run_catches_a_proxy_that_shares_private_packages(monkeypatch):
+    monkeypatch.setattr("dhproxy.cache.partition.for_accepted", lambda url, _: url)
+    monkeypatch.setattr(crowd, "MIRROR_SHARE", 1)
+    monkeypatch.setattr(crowd, "MIRRORED", ["npm-private"])
+    monkeypatch.setattr(crowd.Crowd, "read_everything", lambda _: asyncio.sleep(0))
+    flaws = soaked(400, WAYS["h2c-disk-pool"], most_flaws=400)["flaws"]
+    assert "another's package" in map(run.kind_of, flaws)
 
 
 def test_the_run_catches_a_proxy_that_does_not_wait_for_close_notify(monkeypatch):
