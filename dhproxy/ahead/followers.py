@@ -12,6 +12,8 @@ _WINDOW = 10.0
 _MOST_EARLIER = 3
 """Of those requests it follows the first, which is likely to be the page, and the latest."""
 _LEAST_SHARE = 0.05
+_FORESEEN_ODDS = 0.2
+"""With these odds, a follower can count on being prefetched at the usual price."""
 _MOST_VIEWS = 64
 """At this many views a page's counts are halved, so that they track a page that changes."""
 _MOST_FOLLOWERS = 128
@@ -20,10 +22,11 @@ _MOST_CLIENTS = 4096
 
 
 class Page(Generic[Key]):
-    __slots__ = ("counts", "likely", "quiet_until", "views")
+    __slots__ = ("counts", "likely", "quiet_until", "viewed", "views")
 
     def __init__(self) -> None:
         self.views = 0.0
+        self.viewed = -math.inf
         self.counts: dict[Key, float] = {}
         """How many of the views each key followed."""
         self.likely: list[Key] | None = None
@@ -56,17 +59,22 @@ class Followers(Generic[Key]):
 
     def learn(
         self, now: float, key: Key | None, url: Hashable, referer: Hashable, client: Hashable
-    ) -> None:
-        """The arguments are those of `Planner.request`."""
+    ) -> float:
+        """Returns how long ago a page foretold this request, or 0 if none did.
+
+        The arguments are those of `Planner.request`.
+        """
+        head_start = 0.0
         if referer is not None:
             if key is not None and referer != url:
-                self._follow(hash(referer), key)
+                head_start = self._follow(now, hash(referer), key)
         elif client is not None and url is not None:
-            self._follow_client(hash(client), now, hash(url), key)
+            head_start = self._follow_client(hash(client), now, hash(url), key)
         if url is not None:
-            self._view(hash(url))
+            self._view(now, hash(url))
+        return head_start
 
-    def _view(self, url: int) -> None:
+    def _view(self, now: float, url: int) -> None:
         page = self.pages.get(url)
         if page is None:
             page = self.pages[url] = Page()
@@ -76,34 +84,39 @@ class Followers(Generic[Key]):
             if page.views >= _MOST_VIEWS:
                 self._halve(page)
         page.views += 1
-        page.likely = None
+        page.viewed, page.likely = now, None
 
-    def _follow(self, url: int, key: Key) -> None:
+    def _follow(self, now: float, url: int, key: Key) -> float:
         page = self.pages.get(url)
         if page is None:
-            return
-        count = page.counts.get(key)
+            return 0.0
+        count, head_start = page.counts.get(key), 0.0
         if count is not None:
+            if now < page.viewed + _WINDOW and page.odds(key) >= _FORESEEN_ODDS:
+                head_start = now - page.viewed
             if count < page.views:
                 page.counts[key] = count + 1
         elif len(page.counts) < _MOST_FOLLOWERS:
             page.counts[key] = 1
             self._links += 1
             self._trim()
+        return head_start
 
-    def _follow_client(self, client: int, now: float, url: int, key: Key | None) -> None:
+    def _follow_client(self, client: int, now: float, url: int, key: Key | None) -> float:
         earlier = [view for view in self._clients.pop(client, ()) if view[0] > now - _WINDOW]
         if len(earlier) > _MOST_EARLIER:
             del earlier[1]
         pages = [page for _, page in earlier]
+        head_start = 0.0
         if url not in pages:
             if key is not None:
                 for page in pages:
-                    self._follow(page, key)
+                    head_start = max(head_start, self._follow(now, page, key))
             earlier.append((now, url))
         self._clients[client] = earlier
         if len(self._clients) > _MOST_CLIENTS:
             self._clients.popitem(last=False)
+        return head_start
 
     def _halve(self, page: Page[Key]) -> None:
         kept = {key: count / 2 for key, count in page.counts.items() if count > 1}

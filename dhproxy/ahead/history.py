@@ -15,7 +15,6 @@ class KeyHistory(Generic[Request]):
         "expires",
         "fetch_seconds",
         "fetching_until",
-        "gaps",
         "is_stored",
         "lands",
         "last_request",
@@ -30,6 +29,7 @@ class KeyHistory(Generic[Request]):
         "size",
         "span",
         "stale_for",
+        "unforeseen",
         "unrequested",
         "unused_from",
     )
@@ -46,8 +46,9 @@ class KeyHistory(Generic[Request]):
         """What its last fetch ahead took, until a plain cache would have fetched too."""
 
         self.last_request = requested
-        self.gaps = self.span = 0.0
-        """The gaps between requests and their sum, each weighted by how recent it is."""
+        self.unforeseen = self.span = 0.0
+        """The requests and the time between them, each weighted by how recent it is. A request
+        counts only for the share of its wait that a prefetch would have left."""
         self.unrequested = 0
         """Fetches ahead since the last request."""
 
@@ -64,14 +65,17 @@ class KeyHistory(Generic[Request]):
         self.refresh = 0
         """The number of its place in the queue of refreshes, or 0."""
 
-    def note_request(self, now: float) -> None:
+    def note_request(self, now: float, head_start: float) -> None:
+        """A prefetch would have begun `head_start` seconds before this request."""
         self.unrequested = 0
-        self.gaps = self.gaps * _DECAY + 1
+        self.unforeseen = self.unforeseen * _DECAY + 1
+        if head_start > 0:
+            self.unforeseen -= head_start / max(head_start, self.fetch_seconds)
         self.span *= _DECAY
         if now > self.last_request:
             self.span += now - self.last_request
             self.last_request = now
 
-    def requests_per_lifetime(self, now: float) -> float:
-        """The rate is taken up to now, so it falls for as long as no request comes."""
-        return self.lifetime * self.gaps / max(self.span + now - self.last_request, 1e-6)
+    def rate(self, now: float) -> float:
+        """Requests a second that only a refresh can serve in time. It falls while none comes."""
+        return self.unforeseen / max(self.span + now - self.last_request, 1e-6)

@@ -68,6 +68,7 @@ class Ledger:
         if now >= history.plain_expires and now >= history.plain_lands:
             totals.plain_fetches += 1
             totals.extra_fetches -= 1
+            self.budget.stop_expecting(history)
             self.budget.earn(now, history.lifetime, refund=max(1, history.paid))
             if now >= history.plain_expires + history.stale_for:
                 history.plain_lands = now + history.fetch_seconds
@@ -77,13 +78,16 @@ class Ledger:
         else:
             history.settled_until = min(history.expires, history.plain_expires, history.unused_from)
 
-    def begin_ahead(self, history: KeyHistory[Any], now: float) -> None:
+    def begin_ahead(self, history: KeyHistory[Any], now: float, chance: float) -> None:
+        """`chance` is that of a client needing the response soon."""
         self.budget.spend(history.cost)
+        self.budget.expect_refund(now, history, history.cost * chance)
         self._begin(history, now, paid=history.cost)
         history.unused_from = history.expires
 
     def cancel_ahead(self, history: KeyHistory[Any]) -> None:
         self.budget.spend(-history.paid)
+        self.budget.stop_expecting(history)
         history.fetching_until, history.unused_from, history.paid = -math.inf, math.inf, 0
 
     def count_ahead(self, *, is_refresh: bool, failed: bool) -> None:

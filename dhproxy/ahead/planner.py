@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from heapq import heapify, heappop, heappush
 from typing import Generic, NamedTuple
 
-from dhproxy.ahead.budget import cost_of
+from dhproxy.ahead.budget import SOON, cost_of
 from dhproxy.ahead.fetch_times import FetchTimes
 from dhproxy.ahead.followers import Followers, Key, Page
 from dhproxy.ahead.history import KeyHistory, Request
@@ -20,6 +20,8 @@ _LATER_USE = 5
 """A prefetch is worth more than its odds, since any other request in its lifetime uses it too."""
 _EVICTED_LATER_USE = 2
 """That counts for less if the key was evicted: it takes another's room, and soon leaves again."""
+_SOON_IN_A_LIFETIME = 0.1
+"""A refresh that is first used later than this adds to the fetches, by having come early."""
 _MOST_UNREQUESTED = 10
 _QUIET, _QUIET_WHEN_BUSY = 0.5, 10.0
 """A page's followers are looked over this often at most, unless one expires sooner."""
@@ -76,16 +78,17 @@ class Planner(Generic[Key, Request]):
         client: Hashable = None,
     ) -> None:
         """A client asked for `url`, whose entry is or would be at `key`."""
-        if key is not None and (history := self._keys.get(key)) is not None:
-            self._keys.move_to_end(key)
-            history.note_request(now)
-            if now >= history.settled_until:
-                self._ledger.request(history, now)
         if now >= self._period_ends:
             self._period_ends, self._may_learn = now + _LEARNING_PERIOD, _LEARNT_PER_PERIOD
+        head_start = 0.0
         if self._may_learn:
             self._may_learn -= 1
-            self._followers.learn(now, key, url, referer, client)
+            head_start = self._followers.learn(now, key, url, referer, client)
+        if key is not None and (history := self._keys.get(key)) is not None:
+            self._keys.move_to_end(key)
+            history.note_request(now, head_start)
+            if now >= history.settled_until:
+                self._ledger.request(history, now)
         page = self._followers.pages.get(hash(url))
         if page is not None and now >= page.quiet_until:
             self._queue_prefetches(page, now)
@@ -186,8 +189,10 @@ class Planner(Generic[Key, Request]):
             if history is None or history.refresh != number:
                 continue
             history.refresh = 0
-            worth = history.requests_per_lifetime(now)
-            if worth >= _LEAST_REFRESH_WORTH and self._buy(history, worth, now):
+            rate = history.rate(now)
+            worth = rate * history.lifetime
+            chance = 1 - math.exp(-rate * min(SOON, history.lifetime * _SOON_IN_A_LIFETIME))
+            if worth >= _LEAST_REFRESH_WORTH and self._buy(history, worth, chance, now):
                 return Fetch(key, history.request, is_refresh=True)
         while self._prefetches:
             viewed, key, odds = self._prefetches.popleft()
@@ -195,21 +200,25 @@ class Planner(Generic[Key, Request]):
             if history is None or history.expires > now or now > viewed + _LATEST_PREFETCH:
                 continue
             worth = odds * (_LATER_USE if history.is_stored else _EVICTED_LATER_USE)
-            if worth >= _LEAST_PREFETCH_WORTH and self._buy(history, worth, now):
+            chance = odds / (1 + odds)
+            if worth >= _LEAST_PREFETCH_WORTH and self._buy(history, worth, chance, now):
                 return Fetch(key, history.request, is_refresh=False)
         return None
 
-    def _buy(self, history: KeyHistory[Request], worth: float, now: float) -> bool:
-        """Take a fetch from the budget, if the waits that it should save are worth the price."""
+    def _buy(self, history: KeyHistory[Request], worth: float, chance: float, now: float) -> bool:
+        """Take a fetch from the budget, if the waits that it should save are worth the price.
+
+        `chance` is that of a client needing it soon, in which case it costs nothing.
+        """
         if now < max(history.fetching_until, history.paused_until):
             return False
         if history.unrequested >= _MOST_UNREQUESTED or history.lifetime <= history.fetch_seconds:
             return False
         worth *= self._fetch_times.relative(history.fetch_seconds)
-        if worth < self._ledger.budget.price(history.cost):
+        if worth < self._ledger.budget.price(now, history.cost, chance):
             return False
         history.unrequested += 1
-        self._ledger.begin_ahead(history, now)
+        self._ledger.begin_ahead(history, now, chance)
         return True
 
     def _queue_refresh(self, key: Key, history: KeyHistory[Request], now: float) -> None:

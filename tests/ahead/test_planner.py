@@ -221,3 +221,31 @@ def test_a_refresh_counts_as_used_from_the_old_expiry_on(planner):
         planner.request(now + 0.21, "a")
         planner.request(now + 30, "a")
     assert planner.totals.used == 2
+
+
+def test_refreshing_stops_at_the_budget_when_traffic_ends(planner):
+    for key in range(40):
+        popular(planner, key, now=key * 1.5, requests=100)
+    while (now := planner.next_due()) < math.inf:
+        for fetch in due(planner, now):
+            store(planner, now, fetch.key, fetch)
+    assert 10 <= planner.totals.extra_fetches <= 13
+
+
+def test_a_new_proxy_prefetches_all_of_a_pages_sure_assets(planner):
+    """They are more than the budget so far, but each only replaces a miss."""
+    assets = [f"{n}.png" for n in range(25)]
+    for now in range(0, 20, 5):
+        visit(planner, now, *assets, stored=now == 0, referer="/page")
+    for asset in assets:
+        planner.evicted(asset)
+    assert prefetched_after_a_view(planner, 30) == assets
+
+
+@pytest.mark.parametrize(("head_start", "refreshed"), [(0.01, ["a.css"]), (FETCH, [])])
+def test_an_asset_is_not_refreshed_if_a_prefetch_would_be_in_time(planner, head_start, refreshed):
+    visit(planner, 0, "a.css", referer="/page")
+    for now in range(5, 60, 5):
+        planner.request(now, None, "/page")
+        planner.request(now + head_start, "a.css", "a.css", "/page")
+    assert [fetch.key for fetch in due(planner, 60.4)] == refreshed

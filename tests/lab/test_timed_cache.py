@@ -90,3 +90,17 @@ def test_a_long_tail_leaves_the_budget_unspent(traces, k):
     waiting, extra = against_plain(timeline, 0.25, k=k, ttl=10)
     assert waiting <= 1
     assert extra < 0.08
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.25])
+@pytest.mark.parametrize("ttl", [10, 60])
+@pytest.mark.parametrize("requests", [150, 300, 600])
+def test_a_short_run_keeps_to_the_budget(requests, ttl, share):
+    random = Random(requests)
+    keys = random.choices(range(60), [1 / (n + 1) for n in range(60)], k=requests)
+    times = sorted(random.uniform(0, 5 * ttl) for _ in keys)
+    timeline = timeline_of(Trace(list(map(str, keys)), times), delay=0.2)
+    plain = simulate_timed(timeline, k=100, ttl=ttl)
+    ahead = simulate_timed(timeline, k=100, ttl=ttl, fetch_ahead=share)
+    assert ahead.total_latency < plain.total_latency
+    assert ahead.fetches <= plain.fetches * (1 + share) + 3
