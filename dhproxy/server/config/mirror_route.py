@@ -42,6 +42,8 @@ class MirrorRoute(Route):
     """Whether only a response's head is wanted, as the origin sent it."""
     is_for_fallback: bool = False
     """Whether a private url holds what a fallback has. Any other holds the origin's alone."""
+    version: bytes | None = None
+    """For a private index, the version whose url this is. No other is stored there."""
     download_hosts: tuple[HostPattern, ...] = ()
     role: Role = Role.INDEX
     index_seconds: int | None = INDEX_SECONDS

@@ -7,6 +7,7 @@ from dhproxy.http.fields import Fields, without
 from dhproxy.server.config.mirror_route import MirrorRoute
 from dhproxy.server.mirror.heads import without_members
 from dhproxy.server.upstream.base import UpstreamResponse
+from dhproxy.server.upstream.verdicts import version_in
 
 _CONTROLS = (b"cache-control", b"cdn-cache-control")
 _SHARED = frozenset({b"private", b"public", b"s-maxage"})
@@ -18,8 +19,10 @@ def of_response(route: MirrorRoute, response: UpstreamResponse, logged_in: bool)
     status, fields = response.status, response.fields
     if route.overrides.is_private:
         # One client's right may have ended or begun since it was checked. Others must get neither
-        # its 404, nor the origin's file in place of a fallback's.
+        # its 404, nor the origin's file in place of a fallback's, nor a later version.
         is_its_own = status >= 400 or response.is_from_fallback != route.is_for_fallback
+        if route.version and 200 <= status < 300:
+            is_its_own |= version_in(response.index) != route.version
         control = b"private, no-store" if is_its_own else b"private"
         fields = without(without_members(fields, _CONTROLS[0], _SHARED), {_CONTROLS[1]})
         return [*fields, (b"Cache-Control", control)]

@@ -3,9 +3,15 @@
 from typing import NamedTuple
 
 from dhproxy.clock import Clock
+from dhproxy.http.fields import Index
 from dhproxy.server.upstream.answers import Answers
 
 _MOST = 10_000
+
+
+def version_in(response: Index) -> bytes | None:
+    tag = response.get(b"docker-content-digest") or response.get(b"etag")
+    return tag and tag.removeprefix(b"W/")
 
 
 class Verdict(NamedTuple):
@@ -16,6 +22,8 @@ class Verdict(NamedTuple):
     """Whether what a stranger gets will do for a client with credentials too."""
     falls_back: bool = False
     """Whether the origin lets the client in but has nothing for it, so a fallback is asked."""
+    version: bytes | None = None
+    """That of an index, if the view is shared by all who are given that version."""
 
     @property
     def accepts(self) -> bool:

@@ -288,3 +288,20 @@ async def test_max_forwards_stops_a_request_with_credentials_too(mirror, origin)
     proxy = await mirror("npm")
     reply = await proxy.get(INDEX, ANN, "Max-Forwards: 0", method="TRACE")
     assert (reply.status, origin.visits) == (405, [])
+
+
+async def test_a_release_for_one_member_is_not_stored_for_the_others(mirror, origin, clock):
+    forms = {"Bearer ann-secret": b"both", "Bearer bob-secret": b"both"}
+
+    def answer(visit):
+        form = forms.get(visit.head.get("Authorization"), b"")
+        fields = f"Content-Length: {len(form)}", f'ETag: "{form.decode()}"'
+        visit.begin(*fields, status=200 if form else 401)
+        visit.end(form * (visit.method == "GET"))
+
+    origin.handler = answer
+    proxy = await mirror("npm")
+    await proxy.get(INDEX, ANN)
+    forms["Bearer ann-secret"] = b"hers"
+    clock.advance(31)
+    assert [(await proxy.get(INDEX, who)).body for who in (ANN, BOB)] == [b"hers", b"both"]

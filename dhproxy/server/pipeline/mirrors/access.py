@@ -11,6 +11,8 @@ ways:
 - Otherwise it passes the cache by, and gets the origin's own answer.
 """
 
+from dataclasses import replace
+
 from dhproxy.cache import partition
 from dhproxy.http import directives, forwarding
 from dhproxy.http.failures import Failure, is_origin_trouble
@@ -57,6 +59,8 @@ async def admit(
         return route, url
     request.withheld = withheld
     private = route.private_for_fallback if verdict.falls_back else route.private
+    if verdict.version:
+        private = replace(private, version=verdict.version)
     return private, partition.for_accepted(url, verdict.view)
 
 

@@ -15,7 +15,7 @@ from dhproxy.server.config.repositories.kind import Role
 from dhproxy.server.pipeline import origin
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.upstream.base import UpstreamRequest, UpstreamResponse
-from dhproxy.server.upstream.verdicts import Verdict
+from dhproxy.server.upstream.verdicts import Verdict, version_in
 
 REMEMBERED_SECONDS = 60
 """How long a client can go on using what the origin has let it have."""
@@ -141,13 +141,14 @@ class Probe:
 
     def _verdict_on_client(self, head: _Head) -> tuple[Verdict, float]:
         """A refusal is not remembered, so that a right which is granted counts at once."""
-        verdict = Verdict(head.response.status, self._view_of(head))
+        version = None if self._route.role is Role.FILE else version_in(head.response.index)
+        verdict = Verdict(head.response.status, self._view_of(head), version=version)
         return verdict, REMEMBERED_SECONDS if verdict.accepts else 0
 
     async def _version(self, route: MirrorRoute, request: Request, head: _Head) -> str:
         """An index's tag, or else a digest of its body."""
-        if tag := _tag_of(head):
-            return tag.removeprefix(b"W/").decode("latin-1")
+        if tag := version_in(head.response.index):
+            return tag.decode("latin-1")
         _, body = await self._ask(route, request, b"GET", [], {b"accept-encoding"})
         digest, size = blake2b(digest_size=16), 0
         try:
@@ -163,7 +164,7 @@ class Probe:
     def _view_of(self, head: _Head) -> str:
         """An index may be made for each user, so only a version shows that two have the same."""
         index = head.response.index
-        version = _tag_of(head) or self._user
+        version = version_in(index) or self._user
         view = target.digest_in(index), head.length if self._route.role is Role.FILE else version
         return blake2b(repr(view).encode(), digest_size=16).hexdigest()
 
@@ -198,8 +199,3 @@ class Probe:
         fields = origin.request_fields(deps, route, site, request, client, dropped)
         path = route.query.for_origin(request.target.decode("latin-1")).encode("latin-1")
         return await origin.ask(deps, route, UpstreamRequest(method, path, fields + extra))
-
-
-def _tag_of(head: _Head) -> bytes | None:
-    index = head.response.index
-    return index.get(b"docker-content-digest") or index.get(b"etag")
