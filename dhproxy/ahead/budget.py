@@ -83,6 +83,6 @@ class FetchBudget:
     def _drop_overdue(self, now: float) -> None:
         while self._expected:
             payer, (began, _) = next(iter(self._expected.items()))
-            if now < began + SOON:
+            if abs(now - began) < SOON:
                 return
             self.stop_expecting(payer)

@@ -78,7 +78,7 @@ class Planner(Generic[Key, Request]):
         client: Hashable = None,
     ) -> None:
         """A client asked for `url`, whose entry is or would be at `key`."""
-        if now >= self._period_ends:
+        if not 0 < self._period_ends - now <= 2 * _LEARNING_PERIOD:  # The clock can be set back.
             self._period_ends, self._may_learn = now + _LEARNING_PERIOD, _LEARNT_PER_PERIOD
         head_start = 0.0
         if self._may_learn:
@@ -90,7 +90,7 @@ class Planner(Generic[Key, Request]):
             if now >= history.settled_until:
                 self._ledger.request(history, now)
         page = self._followers.pages.get(hash(url))
-        if page is not None and now >= page.quiet_until:
+        if page is not None and not 0 < page.quiet_until - now <= 2 * _QUIET_WHEN_BUSY:
             self._queue_prefetches(page, now)
 
     def stored(

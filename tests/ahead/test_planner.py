@@ -249,3 +249,13 @@ def test_an_asset_is_not_refreshed_if_a_prefetch_would_be_in_time(planner, head_
         planner.request(now, None, "/page")
         planner.request(now + head_start, "a.css", "a.css", "/page")
     assert [fetch.key for fetch in due(planner, 60.4)] == refreshed
+
+
+def test_learning_and_prefetching_go_on_when_the_clock_is_set_back(planner):
+    visit(planner, 5000, "a.css", referer="/page")
+    for _ in range(6000):
+        planner.request(5001, None, "/page")
+    for now in range(0, 100, 5):
+        visit(planner, now, "b.css", stored=now == 0, referer="/page")
+    planner.evicted("b.css")
+    assert prefetched_after_a_view(planner, 200) == ["b.css"]

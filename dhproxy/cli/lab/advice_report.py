@@ -7,7 +7,7 @@ from typing import Any
 
 from dhproxy.cli.common.columns import print_columns
 from dhproxy.cli.common.shell import counted, printable
-from dhproxy.cli.lab.remedy_report import causes, print_remedies
+from dhproxy.cli.lab.remedy_report import advised_budget, causes, print_remedies
 from dhproxy.lab.advice.byte_limits import GivenLimits, ServeLimits
 from dhproxy.lab.advice.remedies import Remedies
 from dhproxy.lab.advice.study import ENOUGH, Advice, Trial
@@ -68,6 +68,10 @@ class Report:
         print_remedies(self.remedies)
         self._print_table()
         findings = [*self._on_entries(), *self._on_bytes(), *self._on_hits(), *self._on_sampling()]
+        if not self.best.limits.fetch_ahead and (budget := advised_budget(self.remedies)):
+            findings.append(
+                f"This cache does not fetch ahead. For one that does, advise again with {budget}."
+            )
         lines = ["", *findings, "", self._command(self.best, self.budget.storage_for(self.best))]
         if trial := self.on_disk:
             saving = 1 - trial.result.mean_latency / self.best.result.mean_latency

@@ -42,6 +42,12 @@ def print_remedies(remedies: Remedies) -> None:
     print()
 
 
+def advised_budget(remedies: Remedies) -> str | None:
+    """The `--fetch-ahead` setting that would cut the waiting for expiry, if any would."""
+    name, trial = _against_expiry(remedies)
+    return _setting(name, trial, remedies.plain) if trial and name == "fetch_ahead" else None
+
+
 def _verdict(remedies: Remedies) -> list[str]:
     shares = causes(remedies)
     largest, *others = shares

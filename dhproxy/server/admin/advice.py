@@ -142,8 +142,9 @@ ADVICE: dict[Reason, Advice] = {
     ),
     Missed.EXPIRED: Advice(
         "The stored response had expired.",
-        "`--stale-while-revalidate 1m` serves it while the next is fetched.",
-        _LATE_CHANGE,
+        "`--fetch-ahead 25%` fetches popular pages before they expire."
+        " `--stale-while-revalidate 1m` serves the old page while the next is fetched.",
+        "Up to a quarter more fetches, or a change at the origin shows up to a minute later.",
     ),
     Missed.VARIANT: Advice(
         "The response varies by a request header, and no copy was there for this client's value.",

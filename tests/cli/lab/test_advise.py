@@ -71,6 +71,14 @@ def test_it_leads_with_the_largest_cause_and_what_cuts_it(advise, flags, text, c
     assert second.startswith(setting)
 
 
+@pytest.mark.parametrize(
+    ("flags", "said"), [("--ttl 30s", True), ("--ttl 30s --fetch-ahead 25%", False), ("", False)]
+)
+def test_it_says_when_the_command_lacks_the_budget_that_it_led_with(advise, flags, said):
+    out = advise(f"--policy lru {flags}", every_second(20))[1]
+    assert ("advise again with --fetch-ahead 25%" in out) == said
+
+
 def test_each_remedy_is_what_simulate_gives(advise, cli):
     result = json.loads(advise("-k 8 --ttl 30s --policy lru,lfu --json", every_second(20))[1])
     flags = ["-k 20", "--policy lfu", "--stale-while-revalidate 30s"]
