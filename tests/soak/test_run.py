@@ -158,7 +158,7 @@ def times_out_at_once(patch):
 
 
 def ignores_purges(patch):
-    patch.setattr(Cache, "purge", lambda *_: (0, 0))
+    patch.setattr(Cache, "purge", lambda cache, *_, purge=Cache.purge: purge(cache))
 
 
 def takes_a_cut_for_the_end(patch):
@@ -279,10 +279,10 @@ def forgets_entries_at_a_reload(patch):
 
 
 def purges_too_much(patch):
-    def purge(cache, what, purge=Cache.purge):
+    def purge(cache, *what, purge=Cache.purge):
         for key in cache.store.list_keys():
             cache.store.remove(key)
-        return purge(cache, what)
+        return purge(cache, *what)
 
     patch.setattr(Cache, "purge", purge)
 

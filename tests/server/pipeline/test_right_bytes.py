@@ -31,6 +31,7 @@ async def test_the_origin_sees_the_same_target_and_the_keys_differ(proxy, origin
 async def test_encoded_bodies_pass_unchanged_in_both_directions(
     proxy, origin, coding, compress, chunked
 ):
+    proxy.stream_uploads()
     body = compress(bytes(range(256)) * 2000)
     fields = [f"Content-Encoding: {coding}", *[CHUNKED] * chunked]
     framed = chunk(body) + LAST_CHUNK if chunked else body
