@@ -14,7 +14,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "configuration.md"
 _TABLE = re.compile(
     r"(?ms)^(### ([^\n]+)\n.*?\| Flag \| Default \| Meaning \|\n[-|]+\n)(?:\|[^\n]*\n)*"
 )
-_CODE = re.compile(r"(?<![\w/])--?[a-zA-Z][-\w]*|[-\w]+\*|\w+=[\w:]+|/\w+/?(?!\w)")
+_CODE = re.compile(r"(?<![\w/])--?[a-zA-Z][-\w]*|[-\w]+\*|\w+=[\w:]+|(?<!\w)/\w+/?(?!\w)")
 
 
 def with_current_tables(page):

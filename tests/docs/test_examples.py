@@ -101,6 +101,10 @@ def test_the_settings_tables_have_every_flag_with_its_default_and_its_help():
     )
 
 
+def test_the_settings_tables_do_not_take_a_protocols_version_for_a_path():
+    assert "Offer HTTP/2," in with_current_tables(CONFIGURATION)
+
+
 def test_the_table_for_users_of_nginx_and_varnish_places_every_setting():
     table = CONFIGURATION.partition("## From nginx or Varnish")[2]
     ours = " ".join(line.rstrip("| ").rpartition("|")[2] for line in table.splitlines())

@@ -31,7 +31,7 @@ def purge(
     admin_token: TokenFlag = None,
     json_output: JsonFlag = False,
 ) -> int:
-    """Remove pages from running proxies, and outdate their fetches for those pages.
+    """Remove pages from running proxies, even pages that are still being fetched.
 
     Parameters
     ----------

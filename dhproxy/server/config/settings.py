@@ -94,7 +94,7 @@ class Settings:
         NAMES, "", "Query parameters to drop from the cache key and the request, such as utm_*."
     )
     cache: bool = _route(
-        SWITCH, "true", "Use the cache. Without it, every request goes to the origin."
+        SWITCH, "true", "Use the cache. With --no-cache, every request goes to the origin."
     )
     coalesce: bool = _route(SWITCH, "true", "Let requests for one key share a fetch.")
     preserve_host: bool = _route(
@@ -165,7 +165,7 @@ class Settings:
     remove_response_header: tuple[str, ...] = _rule(
         RESPONSE_HEADER_NAMES,
         "",
-        "Headers to remove from responses, before they are stored unless they hold tags.",
+        "Headers to remove from responses. A --tag-header still works for purging.",
     )
     sort_query: bool = _rule(
         SWITCH, "false", "Give the same cache key to a query's parameters in any order."
@@ -197,12 +197,12 @@ class Settings:
     stale_while_revalidate: float | None = _rule(
         DURATION,
         None,
-        "How long to serve an expired response while it is refreshed, unless it states that.",
+        "How long to serve an expired response while it is refreshed. The origin's own time wins.",
     )
     stale_if_error: float | None = _rule(
         DURATION,
         None,
-        "How long to serve an expired response while the origin fails, unless it states that.",
+        "How long to serve an expired response while the origin fails. The origin's own time wins.",
     )
     force_stale: bool = _rule(
         SWITCH,
@@ -257,7 +257,7 @@ class Settings:
     fetch_ahead: float | None = _cache(
         PERCENTAGE,
         None,
-        "Refresh and prefetch pages, for this share of extra fetches, such as 25%.",
+        "Refresh and prefetch pages, with up to this many more fetches, such as 25%.",
     )
     shadow: tuple[str, ...] = _cache(
         NAMES, "", "Policies to simulate on live traffic, for comparison."
@@ -272,7 +272,7 @@ class Settings:
         TIMEOUT, "5m", "How often to save the --snapshot while running."
     )
 
-    origin_rate: float | None = _limit(RATE, None, "The most fetches to begin a second.")
+    origin_rate: float | None = _limit(RATE, None, "The most fetches to begin each second.")
     max_fetches: int = _limit(COUNT, "10000", "The most fetches at once. More are queued.")
     max_waiters: int = _limit(COUNT, "10000", "The most requests to join one fetch.")
     max_connections: int = _limit(COUNT, "20000", "The most client connections.")
