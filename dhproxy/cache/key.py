@@ -10,6 +10,7 @@ from dhproxy.http.fields import Index
 _LONGEST_KEY = 160
 _RESPELLABLE = re.compile(r'%[0-9A-Fa-f]{2}|[^!-~]|["<>\\^`{|}\[\]]')
 _PLAIN = re.compile(r"[-./?&=\w]*+", re.ASCII)
+_PLAIN_URL = re.compile(rf"([^/#]*+)(/{_PLAIN.pattern})", re.ASCII)
 _UNRESERVED = re.compile(r"[-.~\w]", re.ASCII)
 
 
@@ -70,6 +71,13 @@ def normal_target(target: str) -> str:
     Keys keep them apart: an origin that does not know one would get its 404 stored for all.
     """
     return target if _PLAIN.fullmatch(target) else _RESPELLABLE.sub(_respell, target)
+
+
+def site_and_normal_target(url: str) -> tuple[str, str]:
+    if plain := _PLAIN_URL.fullmatch(url):
+        return plain[1], plain[2]
+    site, target = split_url(url)
+    return site, normal_target(target)
 
 
 def _respell(match: re.Match[str]) -> str:

@@ -52,6 +52,17 @@ def without(fields: Fields, names: frozenset[bytes] | set[bytes]) -> Fields:
     return [field for field in fields if field[0].lower() not in names]
 
 
+def without_known(fields: Fields, index: Index, names: frozenset[bytes] | set[bytes]) -> Fields:
+    """The same for a few names in `index`, which mostly shows where their only lines are."""
+    kept, order = fields.copy(), [*index]
+    for name in names:
+        place = order.index(name) if name in index else len(kept)
+        if place >= len(kept) or kept[place][1] != index[name] or kept[place][0].lower() != name:
+            return without(fields, names)
+        del kept[place], order[place]
+    return kept
+
+
 def parse_seconds(value: bytes) -> int | None:
     if not value.isdigit():
         return None

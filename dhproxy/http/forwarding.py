@@ -13,8 +13,10 @@ from dhproxy.http.fields import (
     members,
     parse_seconds,
     without,
+    without_known,
 )
 from dhproxy.http.messages import ProxyError, Request, Response
+from dhproxy.memo import Memo
 
 SCHEME = b"(scheme)"
 """In a request's index, its scheme where that may not be the hop's. No client can send the name."""
@@ -67,26 +69,33 @@ def hops_left(request: Request) -> int | None:
     return parse_seconds(request.index[b"max-forwards"].strip())
 
 
+def _untrusted(lines: bytes) -> frozenset[bytes]:
+    return frozenset(NEEDS_TRUST.findall(b"\n" + lines))
+
+
+_UNTRUSTED = Memo(_untrusted, 2**18)
+"""By a request's names, a line each: those that only a trusted balancer may send."""
+
+
 def to_origin(
     request: Request, hop: Hop, client: str, public_host: str, omit: frozenset[bytes]
 ) -> Fields:
     """All but Host and framing. `public_host` must be part of the key, or empty."""
-    dropped = {*_REWRITTEN.intersection(request.index), *omit}
-    if not hop.trust_forwarded:
-        dropped.update(NEEDS_TRUST.findall(b"\n" + b"\n".join(request.index)))
+    index = request.index
+    dropped = _REWRITTEN.intersection(index) | omit
+    if not hop.trust_forwarded and (untrusted := _UNTRUSTED[b"\n".join(index)]):
+        dropped |= untrusted
     fields = without(request.fields, dropped)
     if hops := hops_left(request):
         fields = [*without(fields, {b"max-forwards"}), (b"Max-Forwards", b"%d" % (hops - 1))]
-    claims = request.index if hop.trust_forwarded else {}
-    via = b"%b %b" % (request.version.encode(), hop.name)
-    for name, earlier, ours in (
-        (b"Via", request.index.get(b"via"), via),
-        (b"X-Forwarded-For", claims.get(b"x-forwarded-for"), client.encode()),
-    ):
-        if ours:  # A fetch ahead has no client.
-            fields.append((name, b"%b, %b" % (earlier, ours) if earlier else ours))
+    claims = index if hop.trust_forwarded else {}
+    earlier, via = index.get(b"via"), b"%b %b" % (request.version.encode(), hop.name)
+    fields.append((b"Via", earlier + b", " + via if earlier else via))
+    if address := client.encode():  # A fetch ahead has no client.
+        earlier = claims.get(b"x-forwarded-for")
+        fields.append((b"X-Forwarded-For", earlier + b", " + address if earlier else address))
     if b"x-forwarded-proto" not in claims:
-        fields.append((b"X-Forwarded-Proto", request.index.get(SCHEME, hop.scheme)))
+        fields.append((b"X-Forwarded-Proto", index.get(SCHEME, hop.scheme)))
     if public_host and b"x-forwarded-host" not in claims:
         fields.append((b"X-Forwarded-Host", public_host.encode()))
     return fields
@@ -97,7 +106,7 @@ def from_origin(status: int, reason: bytes, fields: Fields, index: Index, now: f
     dropped = _FRAMING.intersection(index)
     if (options := index.get(b"connection", b"keep-alive").lower()) != b"keep-alive":
         dropped = dropped.union(members(options))
-    fields, index = without(fields, dropped), index.copy()
+    fields, index = without_known(fields, index, dropped), index.copy()
     for name in dropped:
         index.pop(name, None)
     if b"date" not in index:

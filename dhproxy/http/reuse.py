@@ -112,8 +112,10 @@ def withdraws_page(status: int, meta: CacheMeta, credentials: bool) -> bool:
 
 def worth_storing(meta: CacheMeta, now: float, overrides: Overrides = NO_OVERRIDES) -> bool:
     """False for a response that no later request could use."""
+    if meta.has_validator or now < meta.expires:
+        return meta.storable
     slack = max(_refresh_window(meta, overrides), _error_window(meta, overrides))
-    return meta.storable and (meta.has_validator or now < meta.expires + slack)
+    return meta.storable and now < meta.expires + slack
 
 
 def stale_seconds(meta: CacheMeta, overrides: Overrides) -> float:

@@ -1,15 +1,15 @@
 """The operator's rules for a route: what changes in a request, in its key and in its response."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fnmatch import translate
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from urllib.parse import unquote_plus
 
 from dhproxy.http import directives
 from dhproxy.http.directives import Directives
-from dhproxy.http.fields import HOP_BY_HOP, Fields, Index, index_of, without
+from dhproxy.http.fields import HOP_BY_HOP, Fields, Index, index_of, without, without_known
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.sharing import forbids_sharing
 from dhproxy.memo import Memo
@@ -28,6 +28,7 @@ _ONLY_BY_NAME = _LIFETIME_FIELDS.union(
 _WILDCARD = re.compile(r"[*?]|\[.*\]")
 _NAMES_BYTES = 2**16
 _MOST_NAMES, _LONGEST_NAME = 512, 64
+_MOST_TARGETS, _LONGEST_TARGET = 256, 512
 _REFRESH = frozenset({b"no-cache", b"max-age", b"min-fresh"})
 
 
@@ -41,7 +42,8 @@ class HeaderRules:
     remove: tuple[str, ...] = ()
     """Lower-case names, which may hold `*`."""
 
-    def __bool__(self) -> bool:
+    @cached_property
+    def active(self) -> bool:
         return bool(self.set or self.remove)
 
     @cached_property
@@ -79,8 +81,10 @@ class RequestRules:
     headers: HeaderRules = HeaderRules()
     keep_cookies: tuple[str, ...] = ()
 
-    def __bool__(self) -> bool:
-        return bool(self.drop_cookies or self.bypass_cookies or self.keep_cookies or self.headers)
+    @cached_property
+    def active(self) -> bool:
+        """Whether they can change a request."""
+        return bool(self.drop_cookies or self.keep_cookies or self.headers.active)
 
     @cached_property
     def for_passing(self) -> "RequestRules":
@@ -90,15 +94,18 @@ class RequestRules:
     def apply(self, request: Request) -> None:
         index = self.filtered(request.index)
         if index is not request.index:
-            fields = without(request.fields, {b"cookie", *(request.index.keys() - index.keys())})
+            gone = {b"cookie"}
+            if len(index) < len(request.index):
+                gone |= request.index.keys() - index.keys()
+            fields = without_known(request.fields, request.index, gone)
             if b"cookie" in index:
                 fields.append((b"Cookie", index[b"cookie"]))
             request.fields, request.index = fields, index
 
     def filtered(self, index: Index) -> Index:
         """A request's fields as the key and the origin get them: `index` itself if none changes."""
-        gone = self.headers.replaced(index, _SPARED_IN_REQUESTS) if self.headers else frozenset()
-        cookies = index.get(b"cookie")
+        headers, cookies = self.headers, index.get(b"cookie")
+        gone = headers.replaced(index, _SPARED_IN_REQUESTS) if headers.active else frozenset()
         if cookies is not None and (kept := self.kept_cookies(cookies)) != cookies:
             index = {**index, b"cookie": kept or b""}
             gone = gone if kept else gone | {b"cookie"}
@@ -122,7 +129,7 @@ class RequestRules:
 
     def for_origin(self, fields: Fields) -> Fields:
         """After the proxy has added its own, so that a rule can replace those too."""
-        if not self.headers:
+        if not self.headers.active:
             return fields
         kept = without(fields, self.headers.replaced(index_of(fields), _SPARED_IN_REQUESTS))
         return sorted([*kept, *self.headers.set], key=lambda field: field[0].lower() != b"host")
@@ -191,22 +198,22 @@ class QueryRules:
     unkeyed: tuple[str, ...] = ()
     sort: bool = False
 
-    def __bool__(self) -> bool:
+    @cached_property
+    def active(self) -> bool:
         return bool(self.ignored or self.unkeyed or self.sort)
 
     def for_origin(self, target: str) -> str:
-        return _with_query(target, self._for_origin, False) if self.ignored else target
-
-    def for_key(self, target: str) -> str:
-        return _with_query(target, self._for_key, self.sort)
+        return self._for_origin(target) if self.ignored and "?" in target else target
 
     @cached_property
-    def _for_origin(self) -> "_Parameters":
-        return _Parameters(self.ignored, ())
+    def for_key(self) -> Callable[[str], str]:
+        return _rewriter(_Parameters(self.ignored, self.unkeyed), self.sort)
 
     @cached_property
-    def _for_key(self) -> "_Parameters":
-        return _Parameters(self.ignored, self.unkeyed)
+    def _for_origin(self) -> Callable[[str], str]:
+        if self.unkeyed or self.sort:
+            return _rewriter(_Parameters(self.ignored, ()), False)
+        return self.for_key
 
 
 class _Parameters(dict[str, str | None]):
@@ -228,7 +235,14 @@ class _Parameters(dict[str, str | None]):
         return needed
 
 
-def _with_query(target: str, parameters: _Parameters, sort: bool) -> str:
+def _rewriter(parameters: _Parameters, sort: bool) -> Callable[[str], str]:
+    """It remembers the last few targets, since a miss asks about its own three times."""
+    rewrite = partial(_with_query, parameters, sort)
+    recall = lru_cache(_MOST_TARGETS)(rewrite)
+    return lambda target: recall(target) if len(target) <= _LONGEST_TARGET else rewrite(target)
+
+
+def _with_query(parameters: _Parameters, sort: bool, target: str) -> str:
     path, _, query = target.partition("?")
     if not query:
         return target

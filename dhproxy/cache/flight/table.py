@@ -1,10 +1,10 @@
 """The fetches under way, and which of them a request may join."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from dhproxy.cache.entry.entry import Entry
 from dhproxy.cache.flight.state import Flight
-from dhproxy.cache.key import normal_target, split_url
+from dhproxy.cache.key import site_and_normal_target, split_url
 from dhproxy.cache.purge import Purge, Scope
 
 
@@ -18,6 +18,8 @@ class FlightTable:
 
     def __init__(self) -> None:
         self.joinable: dict[str, Flight] = {}
+        self._unindexed: set[Flight] = set()
+        """Most flights end before any purge comes, so the next purge indexes these by target."""
         self._by_target: dict[str, set[Flight]] = {}
         self._target_of: dict[Flight, str] = {}
         self._listed_as: dict[Flight, list[str]] = {}
@@ -39,8 +41,7 @@ class FlightTable:
         return entry if entry and entry.file and not entry.file.outdated else None
 
     def add(self, flight: Flight, joinable: bool) -> None:
-        self._target_of[flight] = target = normal_target(split_url(flight.url)[1])
-        self._by_target.setdefault(target, set()).add(flight)
+        self._unindexed.add(flight)
         self._listed_as[flight] = [flight.key] if joinable else []
         if joinable:
             self.joinable[flight.key] = flight
@@ -74,11 +75,19 @@ class FlightTable:
     def _remove(self, flight: Flight) -> None:
         self.unlist(flight)
         del self._listed_as[flight]
-        target = self._target_of.pop(flight)
-        flights = self._by_target[target]
-        flights.remove(flight)
-        if not flights:
-            del self._by_target[target]
+        self._unindexed.discard(flight)
+        if (target := self._target_of.pop(flight, None)) is not None:
+            flights = self._by_target[target]
+            flights.remove(flight)
+            if not flights:
+                del self._by_target[target]
+
+    def _with_target(self, wanted: str) -> Iterable[Flight]:
+        while self._unindexed:
+            flight = self._unindexed.pop()
+            self._target_of[flight] = target = site_and_normal_target(flight.url)[1]
+            self._by_target.setdefault(target, set()).add(flight)
+        return self._by_target.get(wanted, ())
 
     def outdate_unless(self, is_current: Callable[[str], bool]) -> None:
         """Outdate the flights whose urls fail the test."""
@@ -90,7 +99,7 @@ class FlightTable:
     def outdate(self, purge: Purge) -> int:
         """Their waiters asked before the purge, and are still served. Nobody else is."""
         count = 0
-        for flight in self._by_target.get(purge.value, ()) if purge.scope is Scope.URL else self:
+        for flight in self._with_target(purge.value) if purge.scope is Scope.URL else self:
             groups = flight.head.meta.groups if flight.head else None
             if purge.covers(flight.url, groups):
                 flight.outdate()

@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 
 from dhproxy.cache.entry.entry import Entry
-from dhproxy.cache.key import base_key, host_name, normal_target, split_url
+from dhproxy.cache.key import base_key, host_name, site_and_normal_target
 from dhproxy.cache.purge import Purge, Scope
 from dhproxy.cache.storage.catalog import Catalog
 
@@ -80,6 +80,5 @@ class Memory:
 
 def _place_of(entry: Entry) -> tuple[str, Iterable[str | int]]:
     """Its site, and the names under which it is indexed."""
-    site, target = split_url(entry.url)
-    normal, groups = normal_target(target), entry.meta.groups
+    (site, normal), groups = site_and_normal_target(entry.url), entry.meta.groups
     return site, groups if site + normal == entry.url else (*groups, hash(normal))

@@ -234,7 +234,7 @@ class Router:
     def resolve(self, authority: str, target: str) -> tuple[Route, str]:
         """The route and the url."""
         route = self._only or self.choose(host_name(authority), target).narrowed(target)
-        if "?" in target and route.query:
+        if "?" in target and route.query.active:
             target = route.query.for_key(target)
         return route, (authority if route.preserve_host else route.host) + target
 

@@ -79,8 +79,8 @@ def answer_hit(
                 return False
     if route.per_user:
         route, url = per_user.narrow(deps.keyed_digest, route, url, layout.index(values))
-    entry = store.get(base_key(url))
-    if entry is None and store.varies(url):
+    entry = store.get(base := base_key(url))
+    if entry is None and base in store.catalog.variants:
         entry = _find_by_fields(store, url, route, layout.index(values))
     if entry is None or target[0] != _SLASH or not route.cache or entry.route_id != route.id:
         return False
@@ -99,7 +99,9 @@ def answer_hit(
         for name, place in layout.for_coding:
             index[name] = values[place]
         form = entry.form or recoded.form_of(entry, deps.settings.retained_bytes)
-        entry = recoded.ready_for(entry, form, rules.filtered(index) if rules.headers else index)
+        if rules.headers.active:
+            index = rules.filtered(index)
+        entry = recoded.ready_for(entry, form, index)
         if entry is None:
             return False
     if entry.file is not None and not entry.body:
@@ -152,7 +154,7 @@ def answer_hit(
 
 def _find_by_fields(store: Store, url: str, route: Route, index: Index) -> Entry | None:
     rules = route.request_rules
-    if rules.headers:
+    if rules.headers.active:
         return store.get(store.key_of(url, rules.filtered(index), route.compress))
     # Cookies take a while to sift and to digest, and matter only to a page that varies by them.
     cookies = index.pop(b"cookie", None)

@@ -40,7 +40,7 @@ async def ask(
     )
     if route.rewrite_redirects and not _LOCATIONS.isdisjoint(response.index):
         response = _relocated(deps, route, request, source.origin, response)
-    if route.response_rules:
+    if route.response_rules.active:
         response = edit_response(route.response_rules, response, route.hidden_tags)
     if request.claims:
         response = claims.varying_by(request.claims, response)

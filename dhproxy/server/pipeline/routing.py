@@ -24,7 +24,7 @@ async def route_and_url(deps: Dependencies, transaction: Transaction) -> tuple[R
         route, url = deps.router.resolve(request.host, target)
     transaction.url, transaction.route_name = url, route.name
     transaction.hidden_tags = route.hidden_tags
-    if route.request_rules:
+    if route.request_rules.active:
         route.request_rules.for_passing.apply(request)
     if request.method in route.cache_methods and route.cache:
         url = await request_bodies.hold(deps, transaction, url)

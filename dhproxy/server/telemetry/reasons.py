@@ -9,13 +9,14 @@ from collections.abc import Callable
 from heapq import nlargest
 from typing import NamedTuple
 
-from dhproxy.cache.key import normal_target, split_url
+from dhproxy.cache.key import normal_target, site_and_normal_target
 from dhproxy.http.messages import Request
 from dhproxy.http.not_stored import Cause, Missed, NotStored, Reason
 from dhproxy.outcome import Outcome
 
 RECENT_URLS = 2000
 RECENT_REQUESTS = 5
+_BATCH = 64
 _EXAMPLES, _MOST_CANDIDATES = 8, 64
 _LONGEST_URL = 1024
 _LONGEST_SITE = 100
@@ -83,8 +84,11 @@ _Recent = OrderedDict[tuple[str, int], tuple[PastRequest, ...]]
 
 
 class Reasons:
+    """Requests are entered a batch at a time, which is quicker, and before anything is read."""
+
     def __init__(self) -> None:
-        self.tallies: dict[Reason, Tally] = {reason: Tally() for reason in (*NotStored, *Missed)}
+        self._tallies: dict[Reason, Tally] = {reason: Tally() for reason in (*NotStored, *Missed)}
+        self._batch: list[tuple[str, bytes, int, Outcome, list[Wait], float, bytes]] = []
         # Apart, so that a crawler's first requests do not push out the reasons worth reading.
         self._cold: _Recent = OrderedDict()
         self._others: _Recent = OrderedDict()
@@ -99,35 +103,48 @@ class Reasons:
         now: float,
     ) -> None:
         """The last of `waits` brought the reply. `url` is empty if the request had no route."""
-        url = url if "/" in url else ""  # As in `OPTIONS *`.
-        example, waited = url if len(url) <= _LONGEST_URL else "", 0.0
-        for reason, seconds, _ in waits:
-            self.tallies[reason].add_wait(example, seconds, now)
-            waited += seconds
-        reason = waits[-1].reason
-        self.tallies[reason].requests += 1
-        if not url:
-            return
-        refused = waits[0].reason if len(waits) > 1 else None
-        causes, about_cookies = waits[-1].causes, reason in _ABOUT_COOKIES
+        reason, _, causes = waits[-1]
+        about_cookies = reason in _ABOUT_COOKIES
         if causes:
             causes = tuple(c for c in causes[:_MOST_CAUSES] if len(c.header) <= _LONGEST_HEADER)
             about_cookies |= any(cause.reason in _ABOUT_COOKIES for cause in causes)
+            waits = [*waits[:-1], Wait(reason, waits[-1].seconds, causes)]
         names = _cookie_names(request) if about_cookies else b""
-        past = PastRequest(
-            now, request.method, status, outcome, reason, waited, refused, names, causes
-        )
-        if example:
-            self.tallies[reason].last = example, past
-        recent = self._cold if reason is Missed.COLD else self._others
-        site, target = split_url(url)
-        key = site[:_LONGEST_SITE], hash(normal_target(target))
-        recent[key] = (past, *recent.pop(key, ()))[:RECENT_REQUESTS]
-        if len(recent) > RECENT_URLS:
-            recent.popitem(last=False)
+        self._batch.append((url, request.method, status, outcome, waits, now, names))
+        if len(self._batch) >= _BATCH or len(url) > _LONGEST_URL:
+            self._enter_batch()
+
+    @property
+    def tallies(self) -> dict[Reason, Tally]:
+        self._enter_batch()
+        return self._tallies
+
+    def _enter_batch(self) -> None:
+        batch, self._batch, tallies, cold = self._batch, [], self._tallies, Missed.COLD
+        for url, method, status, outcome, waits, now, names in batch:
+            routed, waited = "/" in url, 0.0  # `OPTIONS *` has no page.
+            example = url if routed and len(url) <= _LONGEST_URL else ""
+            for reason, seconds, _ in waits:
+                tallies[reason].add_wait(example, seconds, now)
+                waited += seconds
+            reason, _, causes = waits[-1]
+            tallies[reason].requests += 1
+            if not routed:
+                continue
+            refused = waits[0].reason if len(waits) > 1 else None
+            past = PastRequest(now, method, status, outcome, reason, waited, refused, names, causes)
+            if example:
+                tallies[reason].last = example, past
+            recent = self._cold if reason is cold else self._others
+            site, target = site_and_normal_target(url)
+            key = site[:_LONGEST_SITE], hash(target)
+            recent[key] = (past, *recent.pop(key, ()))[:RECENT_REQUESTS]
+            if len(recent) > RECENT_URLS:
+                recent.popitem(last=False)
 
     def recent(self, target: str, reaches: Callable[[str], bool]) -> list[tuple[str, PastRequest]]:
         """The last requests for any spelling of `target`, with their sites, newest first."""
+        self._enter_batch()
         wanted = hash(normal_target(target))
         found = [
             (site, past)

@@ -135,7 +135,7 @@ class Fetch:
         assert source.upstream is not None
         if not (body.retained and (self._turn.holds_body or source.upstream.is_buffered)):
             await self._publish()
-        while chunk := await source.read():
+        while source.position < source.stop and (chunk := await source.read()):
             was_retained = body.retained
             body.append(chunk)
             del chunk  # Or it would stay in memory until the next one came.
@@ -216,7 +216,8 @@ class Fetch:
             storing.land(deps, flight, self._fetch_request, entry)
         else:
             storing.review_stored(deps, flight, self._fetch_request)
-        storing.list_open_file(deps, flight, entry)
+        if entry is not None and entry.file is not None:
+            storing.list_open_file(deps, flight, entry)
 
     async def _publish(self) -> None:
         flight = self._flight
