@@ -33,7 +33,7 @@ class Cache:
 
     def key_of(self, url: str, index: Index, decodes: bool = False) -> str:
         listed = self.flights.joinable
-        entry = self.flights.open_entry(base_key(url)) if listed else None
+        entry = self.flights.open_entry(base) if (base := base_key(url)) in listed else None
         if entry is not None and not self.store.varies(url):
             return find_key(url, entry.meta.vary, index, decodes, listed)
         return self.store.key_of(url, index, decodes)

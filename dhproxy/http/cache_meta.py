@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass
 
 from dhproxy.http import claims, directives, target, vary
-from dhproxy.http.directives import Directives
 from dhproxy.http.fields import Index, members, parse_date, parse_seconds, parse_strings
 from dhproxy.http.messages import Request, Response
 from dhproxy.http.not_stored import Cause, NotStored
@@ -13,7 +12,6 @@ from dhproxy.http.sharing import Audience, Freshness, audience_of, credentials_o
 
 # RFC 9110, 15.1. Partial content is never stored here.
 _CACHEABLE_BY_DEFAULT = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
-_FORBID_STALE = frozenset({b"must-revalidate", b"proxy-revalidate"})
 _TAG = re.compile(r'[^\s,"\x7f]+')
 # Looking a member up in its enum is slow in Python 3.11.
 _ANYONE, _VALIDATORS = Audience.ANYONE, Audience.VALIDATORS
@@ -74,8 +72,8 @@ def assess(
 ) -> CacheMeta:
     """`asked` and `answered` are when the request left and the response's head arrived."""
     index = response.index
-    targeted = directives.targeted(index)
-    control = targeted or directives.parse(index.get(b"cache-control", b""))
+    terms = directives.terms_of(index)
+    control, stated, forbids_stale = terms.control, terms.lifetime, terms.forbids_stale
     names = vary.field_names(index, overrides.vary)
     if overrides.own_copy and names:  # A variant's digest has no key, so it may not cover them.
         names = tuple(sorted(set(names) - credentials_of(request).names))
@@ -83,7 +81,9 @@ def assess(
     stated_age = _stated_age(index[b"age"]) if b"age" in index else 0
     age = max(int(answered) - date, stated_age + max(answered - asked, 0))  # RFC 9111, 4.2.3
     by_default = response.status in _CACHEABLE_BY_DEFAULT
-    lifetime = stated = _stated_lifetime(control, None if targeted else index.get(b"expires"), date)
+    if stated is None and b"expires" in index and not terms.is_targeted:
+        stated = max((parse_date(index[b"expires"]) or 0) - date, 0)
+    lifetime: float | None = stated
     forced = by_default and overrides.force_ttl is not None
     most = overrides.negative_ttl if response.status >= 400 else math.inf
     if forced:
@@ -93,10 +93,8 @@ def assess(
             _guess_lifetime(index, date, overrides.default_ttl, age), most and age + most
         )
         lifetime = min(lifetime, age + target.max_age_in(index))
-    while_revalidating = directives.seconds(control, b"stale-while-revalidate")
-    on_error = directives.seconds(control, b"stale-if-error")
+    while_revalidating, on_error = terms.while_revalidating, terms.on_error
     allows_stale = bool(while_revalidating or on_error)
-    forbids_stale = not _FORBID_STALE.isdisjoint(control)
     freshness = Freshness(
         stated,
         lifetime,
@@ -152,15 +150,6 @@ def _stated_age(value: bytes) -> int:
     """Of several ages the first counts, and an invalid one is ignored (RFC 9111, 5.1)."""
     ages = members(value)
     return (parse_seconds(ages[0]) or 0) if ages else 0
-
-
-def _stated_lifetime(control: Directives, expires: bytes | None, date: int) -> float | None:
-    for name in (b"s-maxage", b"max-age"):
-        if name in control:
-            return directives.seconds(control, name)
-    if expires is None:
-        return None
-    return max((parse_date(expires) or 0) - date, 0)
 
 
 def _guess_lifetime(index: Index, date: int, default_ttl: float | None, age: float) -> float:

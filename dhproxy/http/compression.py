@@ -51,8 +51,7 @@ def form_of(response: Response, length: int | None, largest: float = math.inf) -
         (length is None or (SMALLEST if coding == IDENTITY else 1) <= length <= largest)
         and has_body(response.status)
         and _IS_TEXT[index.get(b"content-type", b"").partition(b";")[0]]
-        and b"no-transform" not in directives.parse(index.get(b"cache-control", b""))
-        and b"no-transform" not in directives.targeted(index)
+        and not directives.terms_of(index).forbids_transform
     )
     return _FORMS.get((coding, recodable), LEFT_ALONE)
 
@@ -177,9 +176,9 @@ def _resumes_by_date(request: Index) -> bool:
 
 
 def _varying(response: Response) -> Response:
-    names = members(response.index.get(b"vary", b""))
-    if b"accept-encoding" in map(bytes.lower, names):
+    stated = response.index.get(b"vary", b"")
+    if (lowered := stated.lower()) == b"accept-encoding" or b"accept-encoding" in members(lowered):
         return response
     # On one line, since some caches read only the first.
-    vary = (b"Vary", b", ".join([*names, b"Accept-Encoding"]))
+    vary = (b"Vary", b", ".join([*members(stated), b"Accept-Encoding"]))
     return Response(response.status, response.reason, [*without(response.fields, {b"vary"}), vary])

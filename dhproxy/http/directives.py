@@ -2,17 +2,35 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 
 import http_sf
 
 from dhproxy.http.fields import Index, members, parse_seconds
+from dhproxy.memo import Memo
 
 Directives = Mapping[bytes, bytes | None]
 """Lower-case names and their arguments."""
 
 _TAKE_SECONDS = ("max-age", "s-maxage", "stale-while-revalidate", "stale-if-error")
+_FORBID_STALE = frozenset({b"must-revalidate", b"proxy-revalidate"})
 _BANS = re.compile(rb"(?<![^;\s])(?:private|no-store|no-cache)(?![^;\s])")
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What a response's Cache-Control and CDN-Cache-Control say between them."""
+
+    control: Directives
+    """The directives that bind this cache."""
+    is_targeted: bool
+    lifetime: int | None
+    while_revalidating: int | None
+    on_error: int | None
+    forbids_stale: bool
+    forbids_transform: bool
+    """By either field."""
 
 
 def parse(value: bytes) -> Directives:
@@ -44,7 +62,32 @@ def of_request(index: Index) -> Directives:
 
 def of_response(index: Index) -> Directives:
     """Those that bind this cache."""
-    return targeted(index) or parse(index.get(b"cache-control", b""))
+    return terms_of(index).control
+
+
+def terms_of(index: Index) -> Terms:
+    lines = index.get(b"cache-control", b"")
+    if b"cdn-cache-control" in index:
+        lines += b"\n" + index[b"cdn-cache-control"]
+    return _TERMS[lines]
+
+
+def _terms(lines: bytes) -> Terms:
+    usual, has_both, for_cdns = lines.partition(b"\n")
+    for_all, for_us = parse(usual), targeted({b"cdn-cache-control": for_cdns} if has_both else {})
+    control = for_us or for_all
+    return Terms(
+        control,
+        bool(for_us),
+        seconds(control, b"s-maxage" if b"s-maxage" in control else b"max-age"),
+        seconds(control, b"stale-while-revalidate"),
+        seconds(control, b"stale-if-error"),
+        not _FORBID_STALE.isdisjoint(control),
+        b"no-transform" in for_all or b"no-transform" in for_us,
+    )
+
+
+_TERMS = Memo(_terms, 2**16)
 
 
 def targeted(index: Index) -> Directives:

@@ -127,19 +127,21 @@ def is_event_stream(response: Response) -> bool:
     return response.index.get(b"content-type", b"").lower().startswith(b"text/event-stream")
 
 
-def _bans(response: Response, control: Directives) -> Iterator[Cause]:
+def _bans(response: Response, control: Directives) -> list[Cause]:
+    bans = []
     if b"must-understand" in control and response.status not in _UNDERSTOOD:
-        yield Cause(NotStored.STATUS)
+        bans.append(Cause(NotStored.STATUS))
     if forbids_sharing(control):
         if not directives.targeted(response.index):
-            yield from _bans_in(b"cache-control", control)
+            bans += _bans_in(b"cache-control", control)
         elif targeted := [*_bans_in(b"cdn-cache-control", control)]:
             # Cache-Control is overruled, but no rule lifts one ban and leaves the other.
             usual = directives.parse(response.index.get(b"cache-control", b""))
-            yield from (*targeted, *_bans_in(b"cache-control", usual))
+            bans += (*targeted, *_bans_in(b"cache-control", usual))
     for header in (b"set-cookie", b"set-cookie2"):
         if header in response.index:
-            yield Cause(NotStored.SET_COOKIE, header)
+            bans.append(Cause(NotStored.SET_COOKIE, header))
+    return bans
 
 
 def _bans_in(header: bytes, control: Directives) -> Iterator[Cause]:

@@ -57,7 +57,7 @@ def noted(response: Response, target: Target | None) -> Response:
 
 
 def for_client(response: Response) -> Response:
-    return noted(response, None)
+    return noted(response, None) if _NAME in response.index else response
 
 
 def digest_in(index: Index) -> bytes:

@@ -52,11 +52,13 @@ def variants(names: tuple[bytes, ...], index: Index, decodes: bool) -> Mapping[b
     that, however they spell it. If the proxy `decodes`, the other codings follow. Last, under
     no name, is one that varies by the other fields alone.
     """
-    values = tuple(map(index.get, names))
     claimed = claims.for_key(index) if claims.are_keyed(names) else b""
-    if len(b"".join(filter(None, names + values))) + len(claimed) + 80 * len(names) > 1024:
-        return _variants.__wrapped__(names, values, claimed, decodes)
-    return _variants(names, values, claimed, decodes)
+    values, size = [], len(claimed)
+    for name in names:
+        values.append(value := index.get(name))
+        size += 80 + len(name) + len(value or b"")
+    find = _variants if size <= 1024 else _variants.__wrapped__
+    return find(names, tuple(values), claimed, decodes)
 
 
 @lru_cache(maxsize=1024)

@@ -89,6 +89,7 @@ class Guarded(Policy):
     def _discard(self, key: str) -> None:
         if key in self._unmarked.members:
             self._unmarked.discard(key)
-        else:
+        elif key in self._marked.members:
             self._marked.discard(key)
+        elif key in self._backlog.members:
             self._backlog.discard(key)

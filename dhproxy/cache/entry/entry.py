@@ -61,8 +61,9 @@ class Entry:
             size += _FILE_OVERHEAD + self.file.blocks.memory
         if self.recoded:
             size += sum(copy.size for copy in self.recoded.values() if copy)
-        if names := (*meta.vary, *meta.groups):
-            size += sum(map(len, names)) + _NAME_OVERHEAD * len(names)
-            size += _GROUP_OVERHEAD * len(meta.groups)
+        for name in meta.vary:
+            size += len(name) + _NAME_OVERHEAD
+        if groups := meta.groups:
+            size += sum(map(len, groups)) + (_NAME_OVERHEAD + _GROUP_OVERHEAD) * len(groups)
         indexes = bool(meta.vary) + (self.url[0] != "/" or "%" in self.url or "#" in self.url)
         return size + _INDEX_OVERHEAD * indexes

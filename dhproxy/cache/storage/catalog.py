@@ -37,7 +37,7 @@ class Catalog:
         base = key.partition(" ")[0]
         if (variants := self.variants.get(base)) is not None:
             return [] if coexist(variants[0], vary) else [*variants[1]]
-        return [base] if vary and base in self else []
+        return [base] if vary and base in self.capacity.sizes else []
 
     def add(
         self, key: str, size: int, seconds: float, until: float, revalidatable: bool, vary: Vary
@@ -51,7 +51,7 @@ class Catalog:
         if vary:
             names, keys = self.variants.get(base := key.partition(" ")[0]) or ((), set())
             keys.add(key)
-            self.variants[base] = max(names, vary, key=len), keys
+            self.variants[base] = vary if len(vary) > len(names) else names, keys
         if key in capacity.sizes:
             if capacity.resize(key, size):
                 capacity.renew(key, expires, revalidatable)

@@ -99,7 +99,7 @@ class Store:
 
     def abandon(self, key: str) -> None:
         """A fetch for `key` will not land."""
-        if key not in self.catalog:
+        if key not in self.catalog.capacity.sizes:
             self.catalog.capacity.remove(key)
 
     def land(self, entry: Entry) -> list[Entry]:

@@ -85,9 +85,12 @@ class Lookup:
         if b"only-if-cached" in self._directives:
             raise ProxyError(504, "no stored response will do, and the request allows no fetch")
         flight, reader, started = self._join_or_start(entry, now)
-        waited, why = self._transaction.waited, self._why(entry, now)
-        waiting = self._deps.telemetry.stats.waiting
-        cause = waiting.cause(base_key(self._url), now, is_stored=entry is not None)
+        waited, base = self._transaction.waited, base_key(self._url)
+        if entry is None:
+            why = b"uri-miss" if self._key == base else b"vary-miss"
+        else:
+            why = b"request" if now < entry.meta.expires else b"stale"
+        cause = self._deps.telemetry.stats.waiting.cause(base, now, is_stored=entry is not None)
         try:
             await self._await_response(flight, reader, started)
             return await self._answer_from(flight, reader, started, why)
@@ -112,7 +115,8 @@ class Lookup:
                     loading = store.load(url, self._key)
 
     def _stored(self) -> Entry | None:
-        return self._usable(self._deps.cache.get(self._key))
+        entry = self._deps.cache.get(self._key)
+        return entry and self._usable(entry)
 
     def _usable(self, entry: Entry | None) -> Entry | None:
         if (
@@ -154,7 +158,6 @@ class Lookup:
         deps, request, stream = self._deps, self._request, self._transaction.stream
         forwarding.refuse_loop(request, deps.hop)
         alone = entry is not None and entry.meta.audience is not Audience.ANYONE
-        moment = deps.clock.monotonic()
         if reason := self._marked_uncacheable():
             alone = True
             self._pass_reason = self._pass_reason or (reason if entry is None else None)
@@ -172,7 +175,7 @@ class Lookup:
         if flight.waiters > deps.settings.max_waiters:
             raise ProxyError(503, "too many requests are waiting for this page", "max_waiters")
         self._joins_left -= 1
-        return flight, flight.join(stream, moment), False
+        return flight, flight.join(stream, deps.clock.monotonic()), False
 
     def _marked_uncacheable(self) -> NotStored | None:
         now, credentials = self._deps.clock.monotonic(), has_credentials(self._request)
@@ -195,11 +198,6 @@ class Lookup:
     def _responder(self) -> Responder:
         may_fetch = b"only-if-cached" not in self._directives
         return Responder(self._deps, self._transaction, self._fetch_request(None), may_fetch)
-
-    def _why(self, entry: Entry | None, now: float) -> bytes:
-        if entry is None:
-            return b"vary-miss" if self._key != base_key(self._url) else b"uri-miss"
-        return b"request" if now < entry.meta.expires else b"stale"
 
     async def _await_response(self, flight: Flight, reader: Reader, started: bool) -> None:
         transaction, clock = self._transaction, self._deps.clock

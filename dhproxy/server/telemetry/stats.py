@@ -18,6 +18,8 @@ AGGREGATE_SECONDS = (*SECONDS, 300.0, 1800.0)
 WAITERS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000)
 LIMITS = ("max_connections", "max_fetches", "max_waiters", "origin_rate")
 _RECENT_FETCHES = 512
+_BATCH = 64
+_LONGEST_BATCHED_URL = 1024
 _COSTLY_URLS = 200
 _COSTLY_URL_BYTES = 2**19
 _FAILURES = frozenset({Ending.FAILED, Ending.TIMED_OUT})
@@ -85,14 +87,31 @@ class Stats:
         self.endings = dict.fromkeys(Ending, 0)
         self.origin_errors = 0
         self.fetch_seconds = Histogram(SECONDS)
-        self.fetch_waiters = Histogram(WAITERS)
-        self.aggregate_delay = Histogram(AGGREGATE_SECONDS)
+        self._fetch_waiters = Histogram(WAITERS)
+        self._aggregate_delay = Histogram(AGGREGATE_SECONDS)
         self.loop_lag = Histogram(SECONDS)
         self.reloads = {"ok": 0, "failed": 0}
-        self.costs: dict[str, Cost] = {}
-        """Bounded: the cheaper half is forgotten whenever it fills."""
+        self._costs: dict[str, Cost] = {}
+        self._flights: list[tuple[str, int, float, float]] = []
+        """They are counted a batch at a time, which is quicker, and before anything is read."""
         self._url_bytes = 0
         self._arrivals_in_fetch: deque[int] = deque(maxlen=_RECENT_FETCHES)
+
+    @property
+    def fetch_waiters(self) -> Histogram:
+        self._count_flights()
+        return self._fetch_waiters
+
+    @property
+    def aggregate_delay(self) -> Histogram:
+        self._count_flights()
+        return self._aggregate_delay
+
+    @property
+    def costs(self) -> dict[str, Cost]:
+        """Bounded: the cheaper half is forgotten whenever it fills."""
+        self._count_flights()
+        return self._costs
 
     @property
     def effective_z(self) -> float:
@@ -128,27 +147,33 @@ class Stats:
 
     def count_flight(self, flight: Flight, arrivals: int) -> None:
         """`arrivals` is how many requests came during it, for any key."""
-        delay = max((1 + flight.joins) * flight.seconds - flight.head_starts, flight.seconds)
-        self.fetch_waiters.observe(flight.joins)
-        self.aggregate_delay.observe(delay)
         self._arrivals_in_fetch.append(arrivals)
-        url = plain_url(flight.url)
-        if (cost := self.costs.get(url)) is None:
-            if len(self.costs) >= 2 * _COSTLY_URLS or self._url_bytes > 2 * _COSTLY_URL_BYTES:
-                self._forget_cheaper_urls()
-            self._url_bytes += len(url)
-            cost = self.costs[url] = Cost()
-        cost.seconds += delay
-        cost.fetches += 1
-        cost.delayed_hits += flight.joins
+        self._flights.append((flight.url, flight.joins, flight.seconds, flight.head_starts))
+        if len(self._flights) >= _BATCH or len(flight.url) > _LONGEST_BATCHED_URL:
+            self._count_flights()
 
     def costliest(self, count: int) -> list[tuple[str, Cost]]:
         return sorted(self.costs.items(), key=lambda item: -item[1].seconds)[:count]
 
+    def _count_flights(self) -> None:
+        flights, self._flights = self._flights, []
+        for marked_url, joins, seconds, head_starts in flights:
+            delay = max((1 + joins) * seconds - head_starts, seconds) if joins else seconds
+            self._fetch_waiters.observe(joins)
+            self._aggregate_delay.observe(delay)
+            if (cost := self._costs.get(url := plain_url(marked_url))) is None:
+                if len(self._costs) >= 2 * _COSTLY_URLS or self._url_bytes > 2 * _COSTLY_URL_BYTES:
+                    self._forget_cheaper_urls()
+                self._url_bytes += len(url)
+                cost = self._costs[url] = Cost()
+            cost.seconds += delay
+            cost.fetches += 1
+            cost.delayed_hits += joins
+
     def _forget_cheaper_urls(self) -> None:
         """Those that stay are whole, however long, since the status page purges by them."""
-        costliest, self.costs, self._url_bytes = self.costliest(_COSTLY_URLS), {}, 0
+        costliest, self._costs, self._url_bytes = self.costliest(_COSTLY_URLS), {}, 0
         for url, cost in costliest:
             if self._url_bytes + len(url) <= _COSTLY_URL_BYTES:
-                self.costs[url] = cost
+                self._costs[url] = cost
                 self._url_bytes += len(url)
