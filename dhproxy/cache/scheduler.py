@@ -3,6 +3,8 @@
 These classes are real time, in which a fetch lands as soon as it can. Slotted time extends them.
 """
 
+from collections.abc import Callable
+
 from dhproxy.clock import Clock
 
 
@@ -23,9 +25,7 @@ _AT_ONCE = LandingTurn()
 class Scheduler:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-
-    def now(self) -> float:
-        return self._clock.monotonic()
+        self.now: Callable[[], float] = clock.monotonic
 
     def delay(self, fetch_seconds: float) -> float:
         """A fetch's length on the policy's clock."""

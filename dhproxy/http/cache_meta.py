@@ -140,7 +140,7 @@ def _groups(request: Request, response: Index, overrides: Overrides) -> frozense
     for name in overrides.tag_headers:
         if name in response:
             groups = groups.union(_TAG.findall(response[name].decode(errors="replace")))
-    if not claims.are_keyed(overrides.vary):
+    if not (overrides.vary and claims.are_keyed(overrides.vary)):
         return groups
     hosts = claims.forwarded_hosts(request.index) - {request.host}
     return groups.union(claims.HOST_MARK + host for host in hosts) if hosts else groups

@@ -1,3 +1,5 @@
+from itertools import product
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -44,3 +46,16 @@ def test_repeated_lines_are_joined_whatever_their_case():
 def test_only_the_strings_of_a_valid_structured_list_count():
     assert f.parse_strings(b'"a", token, "b";p=1') == {"a", "b"}
     assert f.parse_strings(b'"a" "b"') == set()
+
+
+def test_fields_removed_by_their_index_are_those_removed_by_name():
+    lines = [(b"A", b"1"), (b"a", b""), (b"B", b"1"), (b"Cookie", b"1")]
+    for count in range(5):
+        for listed in map(list, product(lines, repeat=count)):
+            index = f.index_of(listed)
+            reordered = dict(reversed(index.items()))
+            for known, names in product(
+                (index, reordered, {b"(scheme)": b"1"} | index, {}),
+                ({b"a"}, {b"a", b"b"}, {b"cookie", b"absent"}),
+            ):
+                assert f.without_known(listed, known, names) == f.without(listed, names)

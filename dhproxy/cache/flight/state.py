@@ -95,6 +95,8 @@ class Flight:
         self.body: MemoryBody | BodyFile = self._memory
         self.failure: ProxyError | None = None
         self.not_stored: NotStored | None = None
+        self.will_store = False
+        """Whether it has a head, and so far no reason not to store it."""
         self.outdated = False
         self.landed: Entry | None = None
         self.open_entry: Entry | None = None
@@ -114,10 +116,6 @@ class Flight:
         self._purged_groups: tuple[frozenset[str], ...] = ()
         self._departed = 0
         self._abandoned_since: float | None = None
-
-    @property
-    def will_store(self) -> bool:
-        return self.head is not None and self.not_stored is None
 
     @property
     def readers(self) -> dict[Reader, None]:
@@ -208,6 +206,7 @@ class Flight:
         assert self.state is _REQUESTED
         self.state, self.head = _RECEIVING, head
         self.not_stored = not_stored or self.not_stored
+        self.will_store = self.not_stored is None
         if self._purged_groups and not all(map(head.meta.groups.isdisjoint, self._purged_groups)):
             self.outdate()
 
@@ -226,7 +225,7 @@ class Flight:
         self.seconds = self.seconds or now - self.began
 
     def forgo_storing(self, reason: NotStored) -> None:
-        self.not_stored = self.not_stored or reason
+        self.not_stored, self.will_store = self.not_stored or reason, False
 
     def outdate(self) -> None:
         self.outdated = True

@@ -2,11 +2,11 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 
 from dhproxy.cache.body.readers import BrokenBodyError
 from dhproxy.http import directives
-from dhproxy.http.field_layout import FieldLayout
 from dhproxy.http.messages import ProxyError
 from dhproxy.http.not_stored import NotStored
 from dhproxy.http.purge_requests import PURGE_METHODS
@@ -14,7 +14,7 @@ from dhproxy.http.request_checks import TunnelError
 from dhproxy.http.rules import without_refresh
 from dhproxy.outcome import Outcome
 from dhproxy.server.config import forward_hosts
-from dhproxy.server.downstream.stream import ClientGoneError, HitWriter, Stream
+from dhproxy.server.downstream.stream import ClientGoneError, Stream
 from dhproxy.server.pipeline import purging, routing
 from dhproxy.server.pipeline.context import Dependencies, Transaction
 from dhproxy.server.pipeline.fast_hit import answer_hit
@@ -33,18 +33,9 @@ class Proxy:
     def __init__(self, deps: Dependencies, slots: SlotClock | None) -> None:
         self._deps = deps
         self._slots = slots
-
-    def answer_at_once(
-        self,
-        writer: HitWriter,
-        method: bytes,
-        target: bytes,
-        layout: FieldLayout,
-        values: Sequence[bytes],
-    ) -> bool:
-        return self._slots is None and answer_hit(
-            self._deps, writer, method, target, layout, values
-        )
+        self.answer_at_once: Callable[..., bool] = partial(answer_hit, deps)
+        if slots is not None:
+            self.answer_at_once = lambda *_: False
 
     async def answer(self, stream: Stream) -> None:
         transaction = Transaction(stream)

@@ -59,6 +59,7 @@ class SlotClock(Scheduler):
         self.length = length
         self.Z = Z
         self.slot = 0
+        self.now = lambda: self.slot
         self.overruns = 0
         self._landings: dict[int, list[Landing]] = {}
         self._unnumbered: deque[asyncio.Future[Admission]] = deque()
@@ -67,9 +68,6 @@ class SlotClock(Scheduler):
         self._arrival = asyncio.Event()
         self._start = time.monotonic()
         """When the current slot should have begun."""
-
-    def now(self) -> float:
-        return self.slot
 
     def delay(self, fetch_seconds: float) -> float:
         return self.Z

@@ -172,7 +172,12 @@ class Stats:
 
     def _forget_cheaper_urls(self) -> None:
         """Those that stay are whole, however long, since the status page purges by them."""
-        costliest, self._costs, self._url_bytes = self.costliest(_COSTLY_URLS), {}, 0
+        costliest = self.costliest(_COSTLY_URLS)
+        self._costs = dict(costliest)
+        self._url_bytes = sum(map(len, self._costs))
+        if self._url_bytes <= _COSTLY_URL_BYTES:
+            return
+        self._costs, self._url_bytes = {}, 0
         for url, cost in costliest:
             if self._url_bytes + len(url) <= _COSTLY_URL_BYTES:
                 self._costs[url] = cost

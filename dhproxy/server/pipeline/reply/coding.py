@@ -101,8 +101,8 @@ def in_gzip(deps: Dependencies, stream: Stream, body: RangeReader) -> RangeReade
 
 def _choose(form: compression.Form, request: Index) -> bytes:
     """Takes from the request a range that is to be ignored."""
-    if compression.may_join_codings(form, request):
-        request.pop(b"range", None)
+    if b"range" in request and compression.may_join_codings(form, request):
+        del request[b"range"]
     return compression.choose(form, request)
 
 

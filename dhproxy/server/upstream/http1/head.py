@@ -15,6 +15,7 @@ _STATUS_LINE = re.compile(rb"HTTP/1\.([01]) ++([1-9]\d\d)(?:[ \t]++([^\r\n\0]*+)
 _FIELD = re.compile(
     rb"\n([-!#$%&'*+.^_`|~0-9A-Za-z]++)[ \t]*+:[ \t]*+([^\r\n\0]*[^\r\n\0 \t]|)[ \t]*+\r?(?=\n)"
 )
+_VERSIONS = {b"0": (1, 0), b"1": (1, 1)}
 _FOLD = re.compile(rb"\r?\n[ \t]+")
 
 
@@ -58,7 +59,7 @@ def parse(head: bytes) -> OriginHead:
     if len(head) > _LONGEST_FIELD and any(len(n) + len(v) > _LONGEST_FIELD for n, v in fields):
         raise ProxyError(502, f"the origin sent a field longer than {_LONGEST_FIELD} bytes")
     minor, status, reason = line.groups(b"")
-    return OriginHead((1, int(minor)), int(status), reason.rstrip(), fields, index_of(fields))
+    return OriginHead(_VERSIONS[minor], int(status), reason.rstrip(), fields, index_of(fields))
 
 
 def serialise(request: UpstreamRequest, target: bytes, host: bytes) -> bytes:

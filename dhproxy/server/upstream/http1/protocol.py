@@ -203,8 +203,9 @@ class OriginProtocol(asyncio.Protocol):
                     )
                 self._unread = data
                 return b""
-            self._take_head(parse(data[: blank.end()]), blank.end())
-            data, searched = data[blank.end() :], 0
+            end = blank.end()
+            self._take_head(parse(data[:end]), end)
+            data, searched = data[end:], 0
         return data
 
     def _take_head(self, head: OriginHead, size: int) -> None:
