@@ -25,7 +25,7 @@ def read(content: Content, reading: Reading) -> Iterator[Rows]:
         import pyarrow.parquet  # type: ignore[import-untyped]
     except ImportError:
         raise InputError(
-            "is a Parquet file, which needs pyarrow; install dhproxy[parquet], or export it as CSV"
+            "is a Parquet file, which needs pyarrow; run pip install pyarrow, or export it as CSV"
         ) from None
     try:
         with _seekable(content) as file:

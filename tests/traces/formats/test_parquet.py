@@ -35,4 +35,4 @@ def test_a_cut_off_file_is_refused(path):
 
 def test_without_pyarrow_the_error_names_the_extra(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    assert "dhproxy[parquet]" in refusal(path.read_bytes())
+    assert "pip install pyarrow" in refusal(path.read_bytes())
