@@ -17,7 +17,8 @@ such a group, since the character is not allowed in Cache-Groups.
 # CGI and WSGI read an underscore as a hyphen, so names are matched with hyphens.
 _CLAIM = re.compile(
     rb"forwarded|front-end-https|x-(?:(?:forwarded|original|rewrite)-.*|host|http-host-override"
-    rb"|(?:url-)?scheme|script-name|envoy-original-path|replaced-path|ingress-path)"
+    rb"|(?:url-)?scheme|script-name|envoy-original-path|replaced-path|ingress-path"
+    rb"|.*override-(?:base-url|host|url))"
 )
 NEEDS_TRUST = re.compile(
     rb"\n((?:forwarded|x[-_](?:forwarded[-_]|real[-_]ip|(?:original|rewrite)[-_]url)).*)"

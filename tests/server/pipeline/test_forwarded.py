@@ -103,7 +103,15 @@ async def test_a_purge_reaches_what_is_only_on_the_disk(serve, origin, clock, tm
 
 
 @pytest.mark.parametrize(
-    "header", ["X-Host", "X-Original-Host", "X-Original-URI", "X-Script-Name", "X_Url_Scheme"]
+    "header",
+    [
+        "X-Host",
+        "X-Original-Host",
+        "X-Original-URI",
+        "X-Script-Name",
+        "X_Url_Scheme",
+        "X-JFrog-Override-Base-Url",
+    ],
 )
 @pytest.mark.parametrize("vary", [[], ["Vary: Accept"]], ids=str)
 async def test_a_claim_that_passes_without_trust_shapes_no_other_clients_page(
