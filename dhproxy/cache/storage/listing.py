@@ -2,17 +2,21 @@
 
 import asyncio
 from collections.abc import Collection
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
 from dhproxy.cache.partition import plain_url
 from dhproxy.cache.purge import Purge
 from dhproxy.cache.storage.disk import rows
+from dhproxy.cache.storage.disk.database import Database
 from dhproxy.cache.storage.disk.rows import Summary
 from dhproxy.cache.storage.store import Store
 from dhproxy.http.keyed_digest import KeyedDigest
 
 _KEYS_A_TURN = 1000
+_ROWS_A_STEP = 50
+"""Hits from the disk wait for every step."""
 
 
 class ListingPage(NamedTuple):
@@ -28,12 +32,17 @@ async def list_page(
     """Of what these purges, which differ only in hosts, would remove. None if the disk fails."""
     if store.disk is None:
         return await _from_memory(store, purges, after, most, digest)
-    one = next(iter(purges))
-    found = await store.disk.index.result(lambda database: database.page(one, after, most))
-    if found is None:
-        return None
-    summaries, position = found
-    return ListingPage([entry for entry in summaries if _is_covered(entry, purges)], position)
+    one, page = next(iter(purges)), ListingPage([], after)
+    for done in range(0, most, _ROWS_A_STEP):
+        if page.next is None:
+            break
+        count = min(most - done, _ROWS_A_STEP)
+        step = partial(Database.page, purge=one, after=page.next, most=count)
+        if (found := await store.disk.index.result(step)) is None:
+            return None
+        covered = [entry for entry in found[0] if _is_covered(entry, purges)]
+        page = ListingPage(page.entries + covered, found[1])
+    return page
 
 
 async def _from_memory(

@@ -51,7 +51,7 @@ COMMIT;
 _LISTED = "(SELECT value FROM json_each(?))"
 _MOST_VARIABLES = 999
 _DELETIONS_AT_ONCE = 250
-_SCATTERED_AT_ONCE = 50
+_SCATTERED_AT_ONCE = 25
 """A group's rows each have pages of their own, and hits from the disk wait for every step."""
 _TRANSACTION_BYTES = 2**20
 _LAST_CHARACTER = "\U0010ffff"
