@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 
 import pytest
 
@@ -242,7 +243,9 @@ def test_the_run_catches_a_proxy_that_shares_private_packages(monkeypatch):
     monkeypatch.setattr(crowd, "MIRROR_SHARE", 1)
     monkeypatch.setattr(crowd, "MIRRORED", ["npm-private"])
     monkeypatch.setattr(crowd.Crowd, "read_everything", lambda _: asyncio.sleep(0))
-    flaws = soaked(400, WAYS["h2c-disk-pool"], most_flaws=400)["flaws"]
+    # A stranger's 404 that came first and was stored would keep the package out of the cache.
+    way = replace(WAYS["h2c-disk-pool"], extra={"negative_ttl": "0s"})
+    flaws = soaked(400, way, most_flaws=400)["flaws"]
     assert "another's package" in map(run.kind_of, flaws)
 
 
