@@ -60,6 +60,7 @@ async def soak(way, requests, seed, assets=0, drills=(), most_flaws=1):
             raise
         flaws.append(str(error))
     flaws += [f"left behind: {task}" for task in asyncio.all_tasks() - tasks]
+    ahead = vars(proxy.ahead) if hasattr(proxy, "ahead") else {}  # An older checkout has none.
     return {
         "flaws": flaws + memory.flaws(),
         "unknown settings": deployment.unknown_settings,
@@ -70,7 +71,7 @@ async def soak(way, requests, seed, assets=0, drills=(), most_flaws=1):
         "origin": {fault or "sound": count for fault, count in site.faults.items()},
         "outcomes": proxy.outcomes,
         "endings": proxy.endings,
-        "ahead": {name: round(total) for name, total in vars(proxy.ahead).items() if total},
+        "ahead": {name: round(total) for name, total in ahead.items() if total},
     }
 
 

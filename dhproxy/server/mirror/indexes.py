@@ -41,7 +41,8 @@ class Workspace:
 
 class _Spool:
     def __init__(self, workspace: Workspace) -> None:
-        self.file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 - see `close`
+        # By default, newer Pythons give each file a buffer of 128 KiB.
+        self.file = tempfile.SpooledTemporaryFile(_IN_MEMORY, buffering=_STEP)  # noqa: SIM115
         self.size = 0
         self.is_in_memory = True
         self._workspace = workspace
