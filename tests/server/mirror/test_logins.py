@@ -9,7 +9,6 @@ import pytest
 
 from dhproxy.errors import InputError
 from dhproxy.server.config.loading import load
-from tests.server.rig import until
 
 TAG = "/v2/team/app/manifests/1"
 ANN = "Basic " + b64encode(b"ann:secret").decode()
@@ -51,9 +50,13 @@ def login(tmp_path):
 async def test_one_token_serves_many_and_is_renewed(mirror, registry, origin, other, clock):
     other.handler = None
     proxy = await mirror("oci", download_hosts=other.host)
+    answer, origin.handler = origin.handler, None
     replies = asyncio.gather(*(proxy.get(f"{TAG}{n}") for n in range(10)))
+    # One that came after the first challenge would wait for the token without asking.
+    challenged, origin.handler = await origin.take(10), answer
+    for visit in challenged:
+        answer(visit)
     visit = await other.next()
-    await until(lambda: len(origin.visits) == 10)
     other.handler = registry.give_token
     registry.give_token(visit)
     assert {reply.status for reply in await replies} == {200}
