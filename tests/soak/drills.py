@@ -163,12 +163,13 @@ class Drills:
         await self._proxy.settle()
 
     async def _expect_stored(self, targets, event):
-        before = self._site.sent_whole.copy()
-        await self._expect_all([*map(self._ask, targets)], f"a healthy client dropped ({event})")
+        """By visitor, since the hedge of an earlier fetch may reach the origin late."""
+        asks = [*map(self._ask, targets)]
+        await self._expect_all(asks, f"a healthy client dropped ({event})")
         await self._proxy.settle()
-        for target in self._site.sent_whole - before:
-            if target in targets:
-                self._flaws.append(f"an entry vanished (after {event}): {target}")
+        for ask in asks:
+            if self._site.sent_whole[ask.target, ask.user]:
+                self._flaws.append(f"an entry vanished (after {event}): {ask.target}")
 
     async def _expect_all(self, asks, failure, clients=None):
         sent = time.monotonic()

@@ -52,7 +52,7 @@ class Site:
         self.versions = Counter()
         self.faults = Counter()
         self.sent_whole = Counter()
-        """How often each page was sent with no fault, and not just confirmed."""
+        """How often each page was sent for each visitor with no fault, and not just confirmed."""
         self.healthy = False
         self.outage = None
         """The fault with which every origin answers every request."""
@@ -154,7 +154,7 @@ class Site:
                 self.cut_once.remove(target)
                 self.versions[target] += kind == "moved"
                 fault = "cut"
-            self.sent_whole[target] += not fault and not logged_in
+            self.sent_whole[target, head.get("X-Visitor")] += not fault and not logged_in
             framing = "length" if kind in IN_PARTS else None
             body = body_of(target, version, who, f"http://{head.get('Host')}")
             await _send(visit, dice, fault, fields, body, 200, framing)
