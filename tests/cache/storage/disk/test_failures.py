@@ -58,6 +58,8 @@ async def test_removing_half_of_the_entries_takes_little_room(
     async with run() as proxy:
         for number in range(400):
             await proxy.get(f"/{number // 200}/{number}")
+            if number % 100 == 99:  # A disk that is far behind is given no new entries.
+                await proxy.store.sync()
     before, sizes, commit = size_of(folder, "index*"), [], index.Database.commit
 
     def measured(database):
